@@ -1,0 +1,1 @@
+"""What one node does, knowing only itself and its neighbours."""

@@ -1,0 +1,1 @@
+"""Bit Index Explicit Replication (RFC 8279) at one node."""

@@ -1,0 +1,5 @@
+"""`python -m mcastlab`."""
+
+from mcastlab.cli.main import main
+
+main()

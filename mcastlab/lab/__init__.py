@@ -1,0 +1,1 @@
+"""A Mininet network, its controller and its agents, in namespaces of their own."""

@@ -1,0 +1,1 @@
+"""What a network is: the model, shortest paths, file readers and the catalogue."""
