@@ -1,0 +1,254 @@
+"""One IGMP querier and router for all host ports of a network (RFC 3376 sections 6 and 7)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from agents.switch.filters import NOBODY, SourceFilter
+from agents.switch.frames import ALL_SYSTEMS
+from controller.membership.group import NEVER, Group
+from controller.membership.messages import EXCLUDING, Query, Record, RecordKind, Report
+from controller.membership.schedule import Schedule
+from controller.membership.settings import Limits, Timers
+
+__all__ = ["Effect", "FilterChanged", "Limits", "Port", "Router", "SendQuery", "Timers"]
+
+Port = tuple[int, int]  # datapath id, port number
+
+_GENERAL = 0  # stands for a port's general queries where a group address is expected
+_SOURCE_SPECIFIC_OCTET = 232
+_V1_ANSWER_S = 11.0  # a version 1 host takes up to 10 s, whatever the query says
+
+
+@dataclass(frozen=True, slots=True)
+class SendQuery:
+    port: Port
+    query: Query
+
+
+@dataclass(frozen=True, slots=True)
+class FilterChanged:
+    """The port now wants these sources of the group: NOBODY once its last member has gone."""
+
+    port: Port
+    group: int
+    filter: SourceFilter
+
+
+Effect = SendQuery | FilterChanged
+
+
+@dataclass(slots=True)
+class _Segment:
+    """The hosts behind one port."""
+
+    port: Port
+    groups: dict[int, Group] = field(default_factory=dict)
+    source_count: int = 0
+    querier: bool = True
+    query_at: float = NEVER  # under a foreign querier, the Other Querier Present timer
+    startup_queries_left: int = 0
+    membership_interval_s: float = 0.0
+
+
+class Router:
+    """Takes messages and the time; gives queries to send and changes of forwarding.
+
+    Call `expire` at `deadline`, which any call may move. Time must not run backwards.
+    With `source_specific`, 232.0.0.0/8 admits only joins that name their sources (RFC 4604).
+    """
+
+    def __init__(
+        self,
+        timers: Timers = Timers(),  # noqa: B008 (frozen)
+        limits: Limits = Limits(),  # noqa: B008 (frozen)
+        address: int = 0,
+        *,
+        source_specific: bool = False,
+    ) -> None:
+        self.timers = timers
+        self.limits = limits
+        self.address = address
+        self.source_specific = source_specific
+        self.refused = 0
+        self._segments: dict[Port, _Segment] = {}
+        self._schedule: Schedule[tuple[Port, int]] = Schedule()
+        self._last_call = -NEVER
+
+    @property
+    def deadline(self) -> float | None:
+        """When to call `expire` next. It may turn out that nothing is left to do then."""
+        return self._schedule.earliest
+
+    def memberships(self) -> Iterator[tuple[Port, int, SourceFilter]]:
+        for port, segment in self._segments.items():
+            for address, group in segment.groups.items():
+                yield port, address, group.filter
+
+    def add_port(self, port: Port, now: float) -> list[Effect]:
+        """Starts to query a port. Adding it again changes nothing."""
+        effects = self._resume_if_stalled(now)
+        if port not in self._segments:
+            segment = self._segments[port] = _Segment(port)
+            effects.append(self._start_querying(segment, now))
+        return effects
+
+    def remove_port(self, port: Port, now: float) -> list[Effect]:
+        """Forgets a port and its members."""
+        effects: list[Effect] = []
+        if segment := self._segments.pop(port, None):
+            for address in (_GENERAL, *segment.groups):
+                self._schedule.cancel((port, address))
+            effects += [FilterChanged(port, address, NOBODY) for address in segment.groups]
+        return effects + self._resume_if_stalled(now)
+
+    def receive(
+        self, port: Port, sender_ip: int, message: Query | Report, now: float
+    ) -> list[Effect]:
+        """Handles a message from a port. One from a port that was not added is ignored."""
+        effects = self._resume_if_stalled(now)
+        segment = self._segments.get(port)
+        if segment is None:
+            return effects
+        if isinstance(message, Report):
+            for record in message.records:
+                effects += self._hear_record(segment, message.version, record, now)
+        elif 0 < sender_ip < self.address:
+            self._hear_querier(segment, message, now)
+        return effects
+
+    def expire(self, now: float) -> list[Effect]:
+        """Sends the queries that are due and drops the members that did not answer."""
+        effects = self._resume_if_stalled(now)
+        for port, address in self._schedule.take_due(now):
+            segment = self._segments[port]
+            if address != _GENERAL:
+                group = segment.groups[address]
+                before = group.filter, group.source_count
+                effects += self._settle(segment, group, *before, group.expire(now))
+            elif segment.query_at > now:
+                self._query_next_at(segment, segment.query_at)
+            else:
+                effects.append(
+                    self._general_query(segment, self.timers.query_response_interval_s, now)
+                )
+        return effects
+
+    def _start_querying(self, segment: _Segment, now: float) -> SendQuery:
+        timers = self.timers
+        segment.startup_queries_left = timers.robustness
+        response_s = min(timers.first_response_interval_s, timers.query_response_interval_s)
+        return self._general_query(segment, response_s, now)
+
+    def _general_query(self, segment: _Segment, response_s: float, now: float) -> SendQuery:
+        timers = self.timers
+        segment.querier = True
+        segment.membership_interval_s = timers.group_membership_interval_s
+        segment.startup_queries_left = max(segment.startup_queries_left - 1, 0)
+        starting = segment.startup_queries_left > 0
+        wait_s = timers.startup_query_interval_s if starting else timers.query_interval_s
+        self._query_next_at(segment, now + wait_s)
+        query = Query(
+            max_response_s=response_s,
+            robustness=timers.robustness,
+            interval_s=timers.query_interval_s,
+        )
+        return SendQuery(segment.port, query)
+
+    def _query_next_at(self, segment: _Segment, time: float) -> None:
+        segment.query_at = time
+        self._schedule.wake_by((segment.port, _GENERAL), time)
+
+    def _hear_querier(self, segment: _Segment, query: Query, now: float) -> None:
+        """Yields to a lower address (section 6.6.2) and adopts its values (4.1.6, 4.1.7)."""
+        timers = self.timers
+        robustness = query.robustness or timers.robustness
+        silence_s = robustness * (query.interval_s or timers.query_interval_s)
+        segment.querier = False
+        segment.startup_queries_left = 0
+        segment.membership_interval_s = silence_s + timers.query_response_interval_s
+        self._query_next_at(segment, now + silence_s + timers.query_response_interval_s / 2)
+        group = segment.groups.get(query.group)
+        if group and not query.suppress:  # section 6.6.1
+            # Hosts answer within the time that the querier gave them, which is not ours.
+            time = now + robustness * max(query.max_response_s, timers.last_member_query_interval_s)
+            if query.sources:
+                group.lower_source_timers(query.sources, time)
+            else:
+                group.lower_group_timer(time)
+            self._schedule.wake_by((segment.port, group.address), group.wake_at)
+
+    def _hear_record(
+        self, segment: _Segment, version: int, record: Record, now: float
+    ) -> list[Effect]:
+        kind, address = record.kind, record.group
+        if address <= ALL_SYSTEMS:
+            return []
+        in_source_specific_range = self.source_specific and address >> 24 == _SOURCE_SPECIFIC_OCTET
+        if in_source_specific_range and (version < 3 or kind in EXCLUDING):
+            return []
+        group = segment.groups.get(address)
+        if group is None:
+            if kind == RecordKind.BLOCK or not (record.sources or kind in EXCLUDING):
+                return []
+            if len(segment.groups) >= self.limits.groups_per_port:
+                self.refused += 1
+                return []
+            group = segment.groups[address] = Group(address, self.timers)
+        until = now + segment.membership_interval_s
+        if version < 3 and kind in EXCLUDING:
+            group.note_older_host(version, until)
+        sources = group.heeded(kind, frozenset(record.sources), now)
+        if sources is None:
+            return []
+        if sources and not self._has_room(segment, group, kind, sources):
+            # The rest of the record still counts, or the sources that it renews would time out.
+            self.refused += 1
+            sources = group.held(sources)
+        before = group.filter, group.source_count
+        queries = group.apply(kind, sources, now, until, segment.querier)
+        return self._settle(segment, group, *before, queries)
+
+    def _has_room(
+        self, segment: _Segment, group: Group, kind: RecordKind, sources: frozenset[int]
+    ) -> bool:
+        count = group.source_count_after(kind, sources)
+        on_port = segment.source_count - group.source_count + count
+        return count <= self.limits.sources_per_group and on_port <= self.limits.sources_per_port
+
+    def _settle(
+        self,
+        segment: _Segment,
+        group: Group,
+        old_filter: SourceFilter,
+        old_source_count: int,
+        queries: list[Query],
+    ) -> list[Effect]:
+        """Brings the counts and the schedule in line with a group that may have changed."""
+        port = segment.port
+        segment.source_count += group.source_count - old_source_count
+        if group.filter is NOBODY:
+            del segment.groups[group.address]
+            self._schedule.cancel((port, group.address))
+        else:
+            self._schedule.wake_by((port, group.address), group.wake_at)
+        effects: list[Effect] = []
+        if group.filter is not old_filter and group.filter != old_filter:
+            effects.append(FilterChanged(port, group.address, group.filter))
+        return effects + [SendQuery(port, query) for query in queries]
+
+    def _resume_if_stalled(self, now: float) -> list[Effect]:
+        """Hosts that were not asked did not fail to answer: asks them before any is dropped."""
+        frozen_at, self._last_call = self._last_call, now
+        deadline, timers = self.deadline, self.timers
+        if deadline is None or now - deadline <= timers.stall_s:
+            return []
+        startup_s = (timers.robustness - 1) * timers.startup_query_interval_s
+        until = now + startup_s + max(timers.query_response_interval_s, _V1_ANSWER_S)
+        self._schedule = Schedule()
+        effects: list[Effect] = []
+        for segment in self._segments.values():
+            effects.append(self._start_querying(segment, now))
+            for group in segment.groups.values():
+                queries = group.resume(frozen_at, now, until)
+                effects += self._settle(segment, group, group.filter, group.source_count, queries)
+        return effects
