@@ -23,6 +23,7 @@ class Group:
         "_group_queries_left",
         "_group_query_at",
         "_group_timer",
+        "_reprieved",
         "_requested",
         "_source_queries_left",
         "_source_query_at",
@@ -44,6 +45,7 @@ class Group:
         self._requested: dict[int, float] = {}
         self._blocked = _NO_SOURCES
         self._v1_until = self._v2_until = -NEVER
+        self._reprieved = False
         self._group_queries_left = 0
         self._source_queries_left: dict[int, int] = {}
         self._group_query_at = self._source_query_at = NEVER
@@ -71,16 +73,15 @@ class Group:
 
     def heeded(
         self, kind: RecordKind, sources: frozenset[int], now: float
-    ) -> frozenset[int] | None:
-        """The sources of a record that count in this compatibility mode; None to ignore it."""
+    ) -> tuple[RecordKind, frozenset[int]]:
+        """What counts of a record in this compatibility mode (section 7.3.2)."""
         if now < self._v1_until and kind == RecordKind.TO_INCLUDE:
-            return None
-        if now < self._v1_until or now < self._v2_until:
-            if kind == RecordKind.BLOCK:
-                return None
-            if kind == RecordKind.TO_EXCLUDE:
-                return _NO_SOURCES
-        return sources
+            # The RFC ignores all of it, which can cut off a source that it asks for.
+            return RecordKind.ALLOW, sources
+        older_host = now < self._v1_until or now < self._v2_until
+        if older_host and kind in (RecordKind.BLOCK, RecordKind.TO_EXCLUDE):
+            return kind, _NO_SOURCES
+        return kind, sources
 
     def apply(
         self, kind: RecordKind, sources: frozenset[int], now: float, until: float, querier: bool
@@ -134,6 +135,12 @@ class Group:
 
     def expire(self, now: float) -> list[Query]:
         """Ends timers (sections 6.3 and 6.5) and repeats queries."""
+        # A late caller may have answers waiting unread. Only one reprieve in a row, so that
+        # members still go when it is always late.
+        late = now - self.wake_at > self._timers.last_member_query_interval_s / 2
+        self._reprieved = late and not self._reprieved
+        if self._reprieved:
+            self._keep_until(now + self._timers.last_member_query_time_s)
         ended = [source for source, timer in self._requested.items() if timer <= now]
         for source in ended:
             del self._requested[source]
@@ -161,13 +168,17 @@ class Group:
         soon = frozen_at + self._timers.last_member_query_time_s
         doubted = [source for source, timer in self._requested.items() if timer <= soon]
         group_doubted = self._group_timer <= soon
-        self._requested = {source: max(timer, until) for source, timer in self._requested.items()}
-        self._group_timer = max(self._group_timer, until)
+        self._keep_until(until)
+        self.wake_at = now
         if self._v1_until > frozen_at:
             self._v1_until = max(self._v1_until, until)
         if self._v2_until > frozen_at:
             self._v2_until = max(self._v2_until, until)
         return self._ask(doubted, group_doubted, now) + self.expire(now)
+
+    def _keep_until(self, time: float) -> None:
+        self._requested = {source: max(timer, time) for source, timer in self._requested.items()}
+        self._group_timer = max(self._group_timer, time)
 
     def _update_filter(self) -> None:
         if self._exclude:
@@ -187,7 +198,9 @@ class Group:
         if whole_group and self.lower_group_timer(time):
             self._group_queries_left = count
             queries.append(self._group_query(now))
-        self.wake_at = min(self.wake_at, self._group_query_at, self._source_query_at)
+        if queries:
+            self._reprieved = False
+            self.wake_at = min(self.wake_at, self._group_query_at, self._source_query_at)
         return queries
 
     def _group_query(self, now: float) -> Query:

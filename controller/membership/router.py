@@ -197,9 +197,7 @@ class Router:
         until = now + segment.membership_interval_s
         if version < 3 and kind in EXCLUDING:
             group.note_older_host(version, until)
-        sources = group.heeded(kind, frozenset(record.sources), now)
-        if sources is None:
-            return []
+        kind, sources = group.heeded(kind, frozenset(record.sources), now)
         if sources and not self._has_room(segment, group, kind, sources):
             # The rest of the record still counts, or the sources that it renews would time out.
             self.refused += 1
