@@ -1,15 +1,112 @@
-"""Turns a TOPOLOGY argument, a catalogue name or a file, into a topology."""
+"""Turns a TOPOLOGY argument, a catalogue name or a file, into a topology.
 
+The papers' networks and the generators need only the standard library, since the system's `mn`
+imports this module.
+"""
+
+import difflib
 import os
+from pathlib import Path
 
-from topologies import papers
+from topologies import generators, hub, papers
 from topologies.errors import InputError
 from topologies.model import Topology
 
+PAPERS = {"fig1": papers.fig1, "amazon": papers.amazon}
+COLLECTIONS = {
+    "sndlib": "SNDlib's reference networks",
+    "topozoo": "The Internet Topology Zoo",
+    "backbone": "Synthetic continental backbones",
+    "caida": "Autonomous systems, from CAIDA",
+    "gabriel": "Gabriel graphs, by size",
+}
+
+
+def names(prefix: str = "") -> list[str]:
+    """The catalogue's fixed networks: all, or those of a collection such as `sndlib`."""
+    folder = prefix.casefold().rstrip("/") + "/" if prefix else ""
+    return [name for name in (*PAPERS, *hub.names()) if name.casefold().startswith(folder)]
+
 
 def load(spec: str | os.PathLike[str]) -> Topology:
-    """The topology that a catalogue name or a file describes."""
-    named = {"fig1": papers.fig1, "amazon": papers.amazon}
-    if str(spec) not in named:
-        raise InputError(f"unknown topology {str(spec)!r}; try fig1 or amazon")
-    return named[str(spec)]()
+    """The topology that a catalogue name or a file describes.
+
+    A catalogue name wins over a file called the same; `./fig1` or a Path means the file.
+    """
+    text = os.fspath(spec)
+    if isinstance(spec, str) and (topology := _from_catalogue(text.strip())):
+        return topology
+    if not _exists(text):
+        raise _unknown(text)
+    from topologies.readers.files import read_file
+
+    return read_file(Path(os.path.expanduser(text)))  # noqa: PTH111 (Path raises on ~nobody)
+
+
+def _exists(text: str) -> bool:
+    try:
+        return bool(text) and Path(text).expanduser().exists()
+    except PermissionError:
+        return True  # reading it says why not
+    except (OSError, RuntimeError):
+        return False
+
+
+def _from_catalogue(text: str) -> Topology | None:
+    key = text.casefold()
+    if key in PAPERS:
+        return PAPERS[key]()
+    if key.partition("/")[0] in COLLECTIONS:
+        if not hub.names() and not _exists(text):
+            return hub.read(text)  # says how to install it
+        return next((hub.read(name) for name in hub.names() if name.casefold() == key), None)
+    try:
+        return generators.generate(text)
+    except InputError:
+        if _exists(text):
+            return None
+        raise
+
+
+def _close(text: str, candidates: dict[str, list[str]]) -> list[str]:
+    keys = [text] if text in candidates else difflib.get_close_matches(text, candidates, 3, 0.7)
+    return [name for key in keys for name in candidates[key]][:3]
+
+
+def _similar_names(text: str) -> list[str]:
+    family, _, sizes = text.partition(":")
+    if close := difflib.get_close_matches(family.rstrip("0123456789x,"), generators.FAMILIES, 1):
+        example = generators.FAMILIES[close[0]].example
+        if sizes or family.startswith(close[0]):
+            return [f"{close[0]}:{sizes}" if sizes else example]
+    collection, _, last = text.rpartition("/")
+    by_last_part: dict[str, list[str]] = {}
+    for name in names():
+        by_last_part.setdefault(name.rpartition("/")[2].casefold(), []).append(name)
+    found = _close(last, by_last_part)
+    return [name for name in found if name.startswith(f"{collection}/")] or found
+
+
+def _similar_files(path: Path) -> list[str]:
+    try:
+        return _close(
+            path.name.casefold(), {p.name.casefold(): [str(p)] for p in path.parent.iterdir()}
+        )
+    except (OSError, ValueError):
+        return []
+
+
+def _unknown(text: str) -> InputError:
+    if text.casefold().rstrip("/") in COLLECTIONS:
+        return InputError(
+            f"{text!r} is a collection; `mcastlab topology {text}` lists its networks"
+        )
+    short = text[:200]
+    close = _similar_names(short.casefold())
+    files = _similar_files(Path(short))
+    close = (files or close) if Path(short).suffix else (close or files)
+    guess = f"did you mean {' or '.join(close)}? " if close else ""
+    return InputError(
+        f"unknown topology {short!r}: no such file or catalogue name; {guess}"
+        "`mcastlab topology` lists the catalogue (fig1, amazon, ring:8, sndlib/germany50...)"
+    )

@@ -100,6 +100,27 @@ class Topology:
         """Each node's datapath id, chosen as BFR-ids are."""
         return self._numbered("dpid")
 
+    @cached_property
+    def components(self) -> tuple[tuple[str, ...], ...]:
+        """The names in each connected part of the network, the largest part first."""
+        neighbours = defaultdict(list)
+        for link in self.links:
+            neighbours[link.a].append(link.b)
+            neighbours[link.b].append(link.a)
+        seen = set()
+        parts = []
+        for node in self.nodes:
+            if node.name in seen:
+                continue
+            seen.add(node.name)
+            part = [node.name]
+            for name in part:
+                fresh = set(neighbours[name]) - seen
+                seen.update(fresh)
+                part.extend(fresh)
+            parts.append(tuple(sorted(part, key=self.index.__getitem__)))
+        return tuple(sorted(parts, key=len, reverse=True))
+
     def _numbered(self, key: str) -> dict[str, int]:
         stated = {node.name: getattr(node, key) for node in self.nodes}
         taken = set(stated.values())

@@ -43,3 +43,11 @@ def safe_names(labels: Iterable[str]) -> list[str]:
         folded.add(fold(name))
         names.append(name)
     return names
+
+
+def spelling(text: str) -> str:
+    """The form in which two spellings in one file mean one node.
+
+    Stricter than `fold`, since nobody is there to ask: `1.10` and `11.0` stay apart.
+    """
+    return re.sub(r"(?<=[^\W\d_])[\s_-]+(?=[^\W\d_])", "", _unaccented(text).casefold().strip())

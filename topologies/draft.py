@@ -1,0 +1,163 @@
+"""A topology while it is being read: nodes under the file's own ids, and notes on the way."""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from topologies import fields
+from topologies.errors import InputError
+from topologies.limits import MAX_LINKS, MAX_NODES
+from topologies.model import Link, Node, Topology
+from topologies.names import safe_names, spelling
+
+
+@dataclass(slots=True)
+class DraftNode:
+    name: str  # the name wanted, which may be unsafe or taken
+    label: str
+    values: dict[str, Any]
+
+
+@dataclass(slots=True)
+class DraftLink:
+    a: str
+    b: str
+    where: str
+    values: dict[str, Any]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def some(texts: Collection[str], most: int = 4) -> str:
+    """The first few of `texts`, for a note."""
+    first = ", ".join(text[:60] for text, _ in zip(texts, range(most), strict=False))
+    return first + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+@dataclass
+class Draft:
+    """Readers add nodes and links in any order, with raw values, and then call `finish`."""
+
+    source: str
+    nodes: dict[str, DraftNode] = field(default_factory=dict)
+    links: list[DraftLink] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def at(self, line: int) -> str:
+        return f"{self.source}, line {line}"
+
+    def add_node(
+        self,
+        key: object,
+        where: str,
+        values: Mapping[str, object],
+        label: object = None,
+        name: str | None = None,
+    ) -> None:
+        """Adds a node that links know as `key`. Its name comes from its label unless given."""
+        known_as = fields.checked(fields.text, key, "the node's id", where)
+        if known_as in self.nodes:
+            raise InputError(f"{where}: node {known_as!r} is defined twice; remove or rename one")
+        if len(self.nodes) >= MAX_NODES:
+            raise InputError(f"{where}: too many nodes; the limit is {MAX_NODES:,}")
+        shown = known_as if label is None else fields.checked(fields.text, label, "label", where)
+        parsed = fields.parse_all(fields.NODE_FIELDS, values, where)
+        self.nodes[known_as] = DraftNode(name or shown, shown, parsed)
+
+    def add_link(self, a: object, b: object, where: str, values: Mapping[str, object]) -> None:
+        if len(self.links) >= MAX_LINKS:
+            raise InputError(f"{where}: too many links; the limit is {MAX_LINKS:,}")
+        self.links.append(
+            DraftLink(
+                fields.checked(fields.text, a, "the link's first end", where),
+                fields.checked(fields.text, b, "the link's second end", where),
+                where,
+                fields.parse_all(fields.LINK_FIELDS, values, where),
+            )
+        )
+
+    def add_link_ends(self) -> None:
+        """Makes a node of each link end that is not a node's id, label or other spelling."""
+        labelled, spelled = defaultdict(set), defaultdict(set)
+        for key, node in self.nodes.items():
+            labelled[node.label].add(key)
+            spelled[spelling(key)].add(key)
+            spelled[spelling(node.label)].add(key)
+        # A link from `a` to `A` shows that this file tells such spellings apart.
+        exact = any(x.a != x.b and spelling(x.a) == spelling(x.b) for x in self.links)
+        merged: dict[str, None] = {}
+
+        def resolve(end: str, where: str) -> str:
+            if end in self.nodes:
+                return end
+            fitting = labelled.get(end) or (None if exact else spelled.get(spelling(end)))
+            if not fitting:
+                self.add_node(end, where, {})
+                spelled[spelling(end)].add(end)
+                return end
+            if len(fitting) > 1:
+                raise InputError(
+                    f"{where}: {end!r} fits several nodes; write one of {some(sorted(fitting))}"
+                )
+            (key,) = fitting
+            if end not in labelled:
+                merged[f"{end} as {key}"] = None
+            return key
+
+        for link in self.links:
+            link.a, link.b = resolve(link.a, link.where), resolve(link.b, link.where)
+        if merged:
+            self.notes.append(f"read other spellings as one node: {some(merged)}")
+
+    def check_ends(self) -> None:
+        for link in self.links:
+            for end in (link.a, link.b):
+                if end not in self.nodes:
+                    raise InputError(
+                        f"{link.where}: a link ends at {end!r}, which is not a node; "
+                        "add the node or correct the link"
+                    )
+
+    def drop_self_loops(self) -> None:
+        self.check_ends()
+        if loops := [self.nodes[link.a].label for link in self.links if link.a == link.b]:
+            self.links = [link for link in self.links if link.a != link.b]
+            self.notes.append(f"dropped {counted(len(loops), 'self-loop')}, at {some(loops)}")
+
+    def pair_directions(self) -> None:
+        """Makes one two-way link of each link and its reverse, where their values agree."""
+        waiting: Counter[tuple[str, str, str]] = Counter()
+        kept = []
+        for link in self.links:
+            values = repr(sorted(link.values.items()))
+            if waiting[link.b, link.a, values]:
+                waiting[link.b, link.a, values] -= 1
+            else:
+                waiting[link.a, link.b, values] += 1
+                kept.append(link)
+        if pairs := len(self.links) - len(kept):
+            self.notes.append(
+                f"links are two-way: merged {counted(pairs, 'link')} with its reverse"
+            )
+        self.links = kept
+
+    def finish(self, one_way: bool = False, terminals: Sequence[str] = ()) -> Topology:
+        """The topology, named after the source. `terminals` are node ids."""
+        self.check_ends()
+        wanted = [node.name for node in self.nodes.values()]
+        names = dict(zip(self.nodes, safe_names(wanted), strict=True))
+        if repeated := [name for name, count in Counter(wanted).items() if count > 1]:
+            self.notes.append(
+                f"nodes that share a label got numbered names: {some(repeated)}",
+            )
+        return Topology(
+            self.source,
+            tuple(Node(names[key], node.label, **node.values) for key, node in self.nodes.items()),
+            tuple(Link(names[link.a], names[link.b], **link.values) for link in self.links),
+            tuple(dict.fromkeys(self.notes)),
+            one_way,
+            tuple(names[key] for key in terminals),
+        )

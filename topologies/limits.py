@@ -1,0 +1,11 @@
+"""How large an input may be. Each limit is far above real use, and docs/topologies.md states it."""
+
+MAX_FILE_BYTES = 32 * 2**20
+MAX_NODES = 100_000
+MAX_LINKS = 500_000
+MAX_RANDOM_NODES = 10_000  # the generator's time grows as N to the power of 1.5
+MAX_DEPTH = 64
+MAX_ALIASED_VALUES = 2_000_000
+MAX_HOSTS = 250
+MAX_LABEL = 1_000
+MAX_NUMBER = 1e15
