@@ -6,6 +6,7 @@ imports this module.
 
 import difflib
 import os
+import re
 from pathlib import Path
 
 from topologies import generators, hub, papers
@@ -32,15 +33,20 @@ def load(spec: str | os.PathLike[str]) -> Topology:
     """The topology that a catalogue name or a file describes.
 
     A catalogue name wins over a file called the same; `./fig1` or a Path means the file.
+    A .py file is run as a Mininet custom file, and `net.py:NAME,3` is as `mn --topo NAME,3`.
     """
     text = os.fspath(spec)
     if isinstance(spec, str) and (topology := _from_catalogue(text.strip())):
         return topology
+    choice = ""
     if not _exists(text):
-        raise _unknown(text)
+        program = re.fullmatch(r"(.+?\.py):(.+)", text, re.IGNORECASE)
+        if not program or not _exists(program[1]):
+            raise _unknown(text)
+        text, choice = program.groups()
     from topologies.readers.files import read_file
 
-    return read_file(Path(os.path.expanduser(text)))  # noqa: PTH111 (Path raises on ~nobody)
+    return read_file(Path(os.path.expanduser(text)), choice)  # noqa: PTH111 (Path raises on ~nobody)
 
 
 def _exists(text: str) -> bool:

@@ -127,6 +127,13 @@ class Draft:
             self.links = [link for link in self.links if link.a != link.b]
             self.notes.append(f"dropped {counted(len(loops), 'self-loop')}, at {some(loops)}")
 
+    def positions(self) -> dict[str, tuple[float, float]]:
+        return {k: n.values["position"] for k, n in self.nodes.items() if "position" in n.values}
+
+    def lists_both_directions(self) -> bool:
+        ends = {(link.a, link.b) for link in self.links}
+        return all((b, a) in ends for a, b in ends)
+
     def pair_directions(self) -> None:
         """Makes one two-way link of each link and its reverse, where their values agree."""
         waiting: Counter[tuple[str, str, str]] = Counter()

@@ -1,13 +1,13 @@
 """Link lengths from node coordinates."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from topologies.draft import Draft, counted
 from topologies.model import DEFAULT_KM
 
 EARTH_RADIUS_KM = 6371.0
-DRAWING_NOTE = "the coordinates are for drawing, not degrees, so they give no lengths"
+_LATTICE_NODES = 30  # so many real places do not all lie on whole degrees
 
 
 def great_circle_km(a: tuple[float, float], b: tuple[float, float]) -> float:
@@ -24,15 +24,23 @@ def could_be_degrees(positions: Iterable[tuple[float, float]]) -> bool:
     return all(abs(east) <= 180 and abs(north) <= 90 for east, north in positions)
 
 
+def is_drawing(positions: Collection[tuple[float, float]]) -> bool:
+    """For SNDlib, whose native files call all coordinates degrees, even india35's lattice."""
+    whole = all(float(part).is_integer() for position in positions for part in position)
+    return not could_be_degrees(positions) or (whole and len(positions) >= _LATTICE_NODES)
+
+
 def measure_links(draft: Draft, degrees: bool) -> None:
     """Gives lengths to the links without one, if the file means its coordinates as `degrees`."""
     draft.check_ends()
-    placed = {k: n.values["position"] for k, n in draft.nodes.items() if "position" in n.values}
+    placed = draft.positions()
     unmeasured = [link for link in draft.links if "km" not in link.values]
     if not unmeasured:
         return
     if placed and not (degrees and could_be_degrees(placed.values())):
-        cause = DRAWING_NOTE
+        cause = "the coordinates are for drawing, not degrees, so they give no lengths"
+    elif not placed:
+        cause = "no length is stated"
     else:
         for link in unmeasured:
             if link.a in placed and link.b in placed:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from topologies.draft import Draft
 from topologies.errors import RunError
-from topologies.geography import could_be_degrees, measure_links
+from topologies.geography import is_drawing, measure_links
 from topologies.model import Topology
 
 
@@ -40,9 +40,7 @@ def read(name: str) -> Topology:
         label = str(node.get("name") or "").strip() or None
         draft.add_node(node["id"], name, {"position": node.get("pos")}, label)
     # For SNDlib's drawings topohub has great-circle distances between pixels, which mean nothing.
-    drawn = name.startswith("sndlib/") and not could_be_degrees(
-        node["pos"] for node in document["nodes"]
-    )
+    drawn = name.startswith("sndlib/") and is_drawing([node["pos"] for node in document["nodes"]])
     for edge in document["edges"]:
         draft.add_link(edge["source"], edge["target"], name, {} if drawn else {"km": edge["dist"]})
     draft.drop_self_loops()

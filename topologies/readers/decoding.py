@@ -4,6 +4,7 @@ import codecs
 import gzip
 import io
 import re
+import unicodedata
 import zlib
 from pathlib import Path
 
@@ -21,6 +22,8 @@ _DECLARED = re.compile(
     rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]{1,40})|(?:#.*\n)?#.*coding[:=]\s*([\w.-]{1,40})"""
 )
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# What Windows-1252 would garble: UTF-8 with a stray byte, and words in another script.
+_NOT_WESTERN = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}|[\xa1-\xff]{4}")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -66,9 +69,7 @@ def _unmarked(data: bytes, source: str) -> tuple[str, list[str]]:
         except (LookupError, ValueError):
             pass
     text = data.decode("cp1252", errors="replace")
-    # Mostly valid UTF-8 with a stray byte would come out garbled throughout.
-    mixed = re.search(rb"[\xc3-\xc5][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}", data)
-    if mixed or "\ufffd" in text:
+    if _NOT_WESTERN.search(data) or "\ufffd" in text:
         raise InputError(
             f"{source}, line {line}: the text is neither UTF-8 nor Windows-1252; save it as UTF-8"
         )
@@ -76,7 +77,7 @@ def _unmarked(data: bytes, source: str) -> tuple[str, list[str]]:
 
 
 def decode(data: bytes, source: str) -> tuple[str, list[str]]:
-    """The text, with plain line ends and no byte-order mark, and notes on what was guessed."""
+    """The text, with plain line ends, spaces and accents, and notes on what was guessed."""
     if data.startswith(_WORKBOOKS):
         raise InputError(f"{source} is a workbook or an archive; save the sheet as CSV, or unpack")
     if encoding := _marked_encoding(data):
@@ -89,7 +90,7 @@ def decode(data: bytes, source: str) -> tuple[str, list[str]]:
             ) from None
     else:
         text, notes = _unmarked(data, source)
-    text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r", "\n")
+    text = re.sub(r"\r\r?\n|\r", "\n", unicodedata.normalize("NFC", text)).replace("\xa0", " ")
     text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
     if found := _CONTROL.search(text):
         line = text.count("\n", 0, found.start()) + 1

@@ -1,0 +1,97 @@
+"""GML, as the Internet Topology Zoo, networkx, igraph and yEd write it.
+
+networkx's own reader refuses repeated labels and undeclared parallel links, which the Zoo has.
+"""
+
+import html
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from topologies.errors import InputError
+from topologies.fields import shown
+from topologies.limits import MAX_DEPTH
+from topologies.model import Topology
+from topologies.readers.attributes import ForeignGraph
+from topologies.readers.documents import too_deep
+
+_TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"|[^\s\[\]"]+|\S')
+_KEY = re.compile(r"[^\W\d][\w.:-]*")
+_ENTITY = re.compile(r"&#?\w{1,12};")  # the semicolon spares names such as C&NLMAN and AT&T
+
+
+class _Block(NamedTuple):
+    line: int
+    values: dict[str, list[str]]  # networkx writes a list as a repeated key
+    blocks: list[tuple[str, "_Block"]]
+
+    def inner(self, key: str) -> Iterator["_Block"]:
+        return (block for name, block in self.blocks if name == key)
+
+    def attributes(self) -> dict[str, object]:
+        return {key: found[0] if len(found) == 1 else found for key, found in self.values.items()}
+
+
+def _unquoted(token: str) -> str:
+    if not token.startswith('"'):
+        return token
+    return _ENTITY.sub(lambda entity: html.unescape(entity[0]), token[1:-1])
+
+
+def _parse(text: str, source: str) -> _Block:
+    open_blocks = [_Block(1, {}, [])]
+    key, line = "", 1
+    for found in _TOKEN.finditer(text):
+        token = found[0]
+        if token == "\n":
+            line += 1
+        elif token.startswith("#") and not key:
+            continue
+        elif token == '"':
+            raise InputError(f"{source}, line {line}: a quote is never closed; close it")
+        elif not key:
+            if token == "]" and len(open_blocks) > 1:
+                open_blocks.pop()
+            elif _KEY.fullmatch(token):
+                key = token.lower()
+            else:
+                raise InputError(
+                    f"{source}, line {line}: GML needs a key here, not {shown(token)}; "
+                    "check the quotes and brackets up to this line"
+                )
+        elif token == "]":
+            raise InputError(f"{source}, line {line}: {shown(key)} has no value; give it one")
+        elif token == "[":
+            if len(open_blocks) > MAX_DEPTH:
+                raise too_deep(f"{source}, line {line}")
+            block = _Block(line, {}, [])
+            open_blocks[-1].blocks.append((key, block))
+            open_blocks.append(block)
+            key = ""
+        else:
+            open_blocks[-1].values.setdefault(key, []).append(_unquoted(token))
+            line += token.count("\n")
+            key = ""
+    if len(open_blocks) > 1:
+        raise InputError(
+            f"{source}, line {open_blocks[-1].line}: this [ is never closed; "
+            "add the ], or fetch the file again if it was cut short"
+        )
+    return open_blocks[0]
+
+
+def read(text: str, source: str) -> Topology:
+    graphs = list(_parse(text, source).inner("graph"))
+    if len(graphs) != 1:
+        raise InputError(f"{source} holds {len(graphs)} GML graphs; it needs one `graph [ ... ]`")
+    graph = ForeignGraph(source)
+    for node in graphs[0].inner("node"):
+        attributes = node.attributes()
+        for graphics in node.inner("graphics"):
+            attributes = {key: graphics.attributes().get(key) for key in "xy"} | attributes
+        graph.add_node(attributes.get("id"), graph.draft.at(node.line), attributes)
+    for edge in graphs[0].inner("edge"):
+        attributes = edge.attributes()
+        ends = attributes.get("source"), attributes.get("target")
+        graph.add_link(*ends, graph.draft.at(edge.line), attributes)
+    return graph.finish(directed=graphs[0].values.get("directed") == ["1"])

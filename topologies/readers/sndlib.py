@@ -1,0 +1,77 @@
+"""SNDlib networks, native and XML. Demands, capacities and prices are not topology."""
+
+import re
+from collections.abc import Iterator
+
+from topologies import fields
+from topologies.draft import Draft
+from topologies.errors import InputError
+from topologies.geography import is_drawing, measure_links
+from topologies.model import Topology
+from topologies.readers.markup import Element
+
+_SECTION = re.compile(r"([A-Za-z_]+)\s*\(")
+_NODE = re.compile(r"([^\s()]+)\s*(?:\(([^()]*)\)[^()]*)?")
+_LINK = re.compile(r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\).*")
+
+
+def _rows(text: str, source: str) -> Iterator[tuple[str, str, str]]:
+    """Each row of the NODES and LINKS sections, as its section, its place and its text."""
+    section, seen = "", set()
+    for number, line in enumerate(text.split("\n"), 1):
+        row = line.partition("#")[0].strip()
+        if not section:
+            if (found := _SECTION.match(row)) and found[1].upper() in ("NODES", "LINKS"):
+                seen.add(found[1].upper())
+                section = "" if row[found.end() :].strip() == ")" else found[1].upper()
+        elif row == ")":
+            section = ""
+        elif row:
+            yield section, f"{source}, line {number}", row
+    if section or len(seen) < 2:
+        wanted = section or min({"NODES", "LINKS"} - seen)
+        raise InputError(
+            f"{source} has no complete `{wanted} ( ... )` section; "
+            "use a whole SNDlib network file, not a model or a solution"
+        )
+
+
+def _position(parts: list[str]) -> dict[str, object]:
+    return {"position": [part.replace(",", ".") for part in parts] or None}
+
+
+def _finish(draft: Draft, degrees: bool) -> Topology:
+    draft.drop_self_loops()
+    if draft.lists_both_directions():
+        draft.pair_directions()
+    measure_links(draft, degrees)
+    return draft.finish()
+
+
+def read_native(text: str, source: str) -> Topology:
+    draft = Draft(source)
+    for section, where, row in _rows(text, source):
+        if section == "NODES" and (found := _NODE.fullmatch(row)):
+            parts = [part.rstrip(",") for part in (found[2] or "").split() if part != ","]
+            draft.add_node(found[1], where, _position(parts))
+        elif section == "LINKS" and (found := _LINK.fullmatch(row)):
+            draft.add_link(found[1], found[2], where, {})
+        else:
+            form = "Name ( 18.6 54.2 )" if section == "NODES" else "L1 ( A B ) ..."
+            raise InputError(f"{where}: cannot read {fields.shown(row)}; write `{form}`")
+    return _finish(draft, degrees=not is_drawing(draft.positions().values()))
+
+
+def read_xml(root: Element, source: str) -> Topology:
+    draft = Draft(source)
+    kind = None
+    for structure in root.named("networkStructure"):
+        for nodes in structure.named("nodes"):
+            kind = nodes.attributes.get("coordinatesType")
+            for node in nodes.named("node"):
+                parts = [part for axis in "xy" if (part := node.text_of(axis))]
+                draft.add_node(node.attributes.get("id"), draft.at(node.line), _position(parts))
+        for link in structure.below("link"):
+            draft.add_link(link.text_of("source"), link.text_of("target"), draft.at(link.line), {})
+    drawn = kind == "pixel" if kind else is_drawing(draft.positions().values())
+    return _finish(draft, degrees=not drawn)
