@@ -1,0 +1,241 @@
+"""The options, progress bar and output that every study shares."""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import json
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mcastlab.cli.output import JsonFlag, print_json, print_table, printable, say, warn
+from mcastlab.studies import files
+from mcastlab.studies.checkpoint import Checkpoint, default_folder
+from mcastlab.studies.extras import require
+from mcastlab.studies.results import Results
+from mcastlab.studies.study import Sweep
+from topologies.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from mcastlab.studies.workers import Workers
+
+_INTERRUPTED = 130  # what a shell reports for Ctrl-C
+
+
+@dataclass(frozen=True)
+class SweepOptions:
+    """Each field is an option of every study."""
+
+    seed: Annotated[
+        int, typer.Option(metavar="S", help="The same seed gives the same results anywhere.")
+    ] = 1
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes.  [default: one a core]")
+    ] = None
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+    ] = None
+    scheduler_timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long to wait for it and for a worker.")
+    ] = 10.0
+    checkpoint: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Keep finished points here, even after the sweep."),
+    ] = None
+    output: Annotated[
+        list[Path] | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Write a .csv or .json; repeatable."),
+    ] = None
+    plot: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Draw a .png, .svg or .pdf; repeatable."),
+    ] = None
+    as_json: JsonFlag = False
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV instead of tables.")] = False
+    progress: Annotated[
+        bool | None,
+        typer.Option("--progress/--no-progress", help="Show a bar.  [default: on a terminal]"),
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.as_json and self.as_csv:
+            raise InputError("--json and --csv would both print; write one with --output instead")
+        if self.scheduler is not None and self.workers is not None:
+            raise InputError("--workers counts local processes; leave it out with --scheduler")
+        for option, paths, kinds in (
+            ("--output", self.output, ("csv", "json")),
+            ("--plot", self.plot, ("png", "svg", "pdf")),
+        ):
+            for path in paths or ():
+                if _kind(path) not in kinds:
+                    endings = " or ".join(f".{kind}" for kind in kinds)
+                    raise InputError(f"{option} {path}: the format is unclear; end it in {endings}")
+                files.check_writable(option, path)
+        if self.plot:
+            require("--plot", "matplotlib")
+
+    def chosen_workers(self) -> "Workers":
+        from mcastlab.studies.cluster import DaskWorkers
+        from mcastlab.studies.workers import LocalWorkers
+
+        if self.scheduler is None:
+            return LocalWorkers(self.workers)
+        return DaskWorkers(self.scheduler, self.scheduler_timeout)
+
+
+def _kind(path: Path) -> str:
+    return path.suffix[1:].lower()
+
+
+def sweep_command(plan: Callable[..., Sweep[Any]]) -> Callable[..., None]:
+    """Makes a command of a function that turns a study's own options into a `Sweep`."""
+    shared = inspect.signature(SweepOptions).parameters
+
+    @functools.wraps(plan)
+    def command(**arguments: Any) -> None:
+        options = SweepOptions(**{name: arguments.pop(name) for name in shared})
+        workers = options.chosen_workers()
+        _conduct(dataclasses.replace(plan(**arguments), seed=options.seed), options, workers)
+
+    parameters = [*inspect.signature(plan).parameters.values(), *shared.values()]
+    named = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in parameters]
+    command.__signature__ = inspect.Signature(named)  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in named}
+    return command
+
+
+class _Progress:
+    """Counts finished points, on standard error so that the results can be piped."""
+
+    def __init__(self, name: str, wanted: bool | None) -> None:
+        from rich import progress
+        from rich.console import Console
+
+        self.finished = 0
+        self._started = False
+        self.bar = progress.Progress(
+            *progress.Progress.get_default_columns(),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            console=Console(stderr=True, force_terminal=wanted, quiet=not wanted),
+            redirect_stdout=False,
+        )
+        self._task = self.bar.add_task(name, total=None)
+
+    def __call__(self, finished: int, total: int) -> None:
+        if finished and not self._started:
+            _note(f"resuming: {finished} of {total} points are already finished")
+        self.finished, self._started = finished, True
+        self.bar.update(self._task, completed=finished, total=total)
+
+
+def _note(text: str) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def _sigterm_interrupts() -> Iterator[None]:
+    """Batch systems end a job with SIGTERM, which deserves the same care as Ctrl-C."""
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, before)
+        yield
+
+
+def _open_checkpoint(sweep: Sweep[Any], folder: Path | None) -> Checkpoint | None:
+    try:
+        return Checkpoint(folder or default_folder(), sweep)
+    except InputError as error:
+        if folder:
+            raise
+        warn(f"{error} to make this sweep resumable")
+        return None
+
+
+def _conduct(sweep: Sweep[Any], options: SweepOptions, workers: "Workers") -> None:
+    from mcastlab.studies.runner import run
+
+    checkpoint = _open_checkpoint(sweep, options.checkpoint)
+    shown = sys.stderr.isatty() if options.progress is None else options.progress
+    progress = _Progress(sweep.study.name, shown)
+
+    def kept() -> str:
+        if not (checkpoint and progress.finished):
+            return ""
+        return (
+            f"; {progress.finished} of {len(sweep.points())} points are kept in "
+            f"{checkpoint.folder}, and the same command resumes from them"
+        )
+
+    try:
+        with _sigterm_interrupts():
+            with progress.bar:
+                results = run(sweep, workers, checkpoint, progress)
+            try:
+                _write(results, options)
+            finally:  # a full disk must not cost the results
+                _print(results, options)
+    except KeyboardInterrupt:
+        _note(f"interrupted{kept()}")
+        raise typer.Exit(_INTERRUPTED) from None
+    except RunError as error:
+        raise RunError(f"{error}{kept()}") from None
+    if checkpoint and not options.checkpoint:
+        checkpoint.clear()
+
+
+def _write(results: Results, options: SweepOptions) -> None:
+    for path in options.output or ():
+        is_csv = _kind(path) == "csv"
+        text = results.csv() if is_csv else json.dumps(results.document(), indent=2) + "\n"
+        files.write(path, text.encode(errors="backslashreplace"))
+    for path in options.plot or ():
+        from mcastlab.studies.plot import render
+
+        files.write(path, render(results, _kind(path)))
+
+
+def _print(results: Results, options: SweepOptions) -> None:
+    if options.as_json:
+        print_json(results.document())
+    elif options.as_csv:
+        say(results.csv().removesuffix("\n"))
+    else:
+        _print_tables(results)
+    if loose := results.unconverged:
+        stalled = sum(bool(row.get("stalled")) for row in loose)
+        warn(
+            f"{len(loose)} of {len(results.rows)} points did not converge and are marked; "
+            + (f"in {stalled} the traffic stalled, and for any others " if stalled else "")
+            + "a longer run narrows the intervals"
+        )
+
+
+def _print_tables(results: Results) -> None:
+    sweep = results.sweep
+    stated = {**sweep.parameters, "seed": sweep.seed}
+    for name, value in stated.items():
+        if value is not None:
+            text = ",".join(map(str, value)) if isinstance(value, list) else value
+            say(f"{name.replace('_', ' '):<{max(map(len, stated))}}  {text}")
+    print_table("\nMeans with their 95% intervals", *results.table())
+    if comparisons := results.comparisons():
+        rows = (
+            (
+                each.figure,
+                each.paper,
+                None if each.ours is None else f"{each.ours:.3f}",
+                None if each.difference is None else f"{each.difference:+.1%}",
+                each.note,
+            )
+            for each in comparisons
+        )
+        print_table("Beside the paper", ("Figure", "Paper", "Ours", "Difference", "Note"), rows)

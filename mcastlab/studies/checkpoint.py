@@ -1,0 +1,62 @@
+"""Finished points on disk, one small file each, named by all that the result depends on."""
+
+import contextlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from mcastlab.studies import files
+from mcastlab.studies.study import FORMAT_VERSION, Point, Row, Sweep, digest
+from topologies.errors import InputError
+
+
+def default_folder() -> Path:
+    """Where sweeps keep their points until they end."""
+    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(cache, "mcastlab", "sweeps")
+
+
+class Checkpoint:
+    """One sweep's view of a folder, which any number of sweeps may share."""
+
+    def __init__(self, folder: Path, sweep: Sweep[Any]) -> None:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            problem = None if os.access(folder, os.W_OK | os.X_OK) else "permission is denied"
+        except FileExistsError:
+            problem = "it is a file"
+        except OSError as error:
+            problem = error.strerror
+        if problem:
+            raise InputError(
+                f"finished points cannot be kept in {folder}: {problem}; "
+                "name another folder with --checkpoint"
+            )
+        self.folder = folder
+        self._sweep, self._fingerprint = sweep, sweep.fingerprint()
+
+    def _path(self, point: Point) -> Path:
+        return (
+            self.folder / f"{self._sweep.study.name}-{digest(self._fingerprint, point)[:32]}.json"
+        )
+
+    def load(self, point: Point) -> Row | None:
+        """The point's row, unless it is absent, damaged or in another format."""
+        try:
+            stored = json.loads(self._path(point).read_bytes())
+            row: Row = stored["row"]
+            sound = stored["format_version"] == FORMAT_VERSION and stored["sha256"] == digest(row)
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+        return row if sound else None
+
+    def save(self, point: Point, row: Row) -> None:
+        stored = {"format_version": FORMAT_VERSION, "row": row, "sha256": digest(row)}
+        files.write(self._path(point), json.dumps(stored).encode())
+
+    def clear(self) -> None:
+        """Removes this sweep's points and no others."""
+        for point in self._sweep.points():
+            with contextlib.suppress(OSError):
+                self._path(point).unlink()

@@ -1,0 +1,1 @@
+"""Multicast in slotted, deflection-routed all-optical networks."""

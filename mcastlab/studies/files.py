@@ -1,0 +1,50 @@
+"""Writing a file whole or not at all, and knowing beforehand that it will work."""
+
+import os
+import secrets
+from pathlib import Path
+
+from topologies.errors import InputError, RunError
+
+
+def _is_device(path: Path) -> bool:
+    return path.exists() and not path.is_file()
+
+
+def check_writable(option: str, path: Path) -> None:
+    try:
+        folder = Path(os.path.realpath(path)).parent
+        if path.is_dir():
+            problem = "it is a folder; name a file"
+        elif not folder.is_dir():
+            problem = f"there is no folder {folder}; make it first"
+        elif not os.access(path if _is_device(path) else folder, os.W_OK) or (
+            path.exists() and not os.access(path, os.W_OK)
+        ):
+            problem = "permission is denied; choose another place"
+        else:
+            return
+    except OSError as error:
+        problem = f"{error.strerror}; choose another name"
+    raise InputError(f"{option} {path} cannot be written: {problem}")
+
+
+def write(path: Path, content: bytes) -> None:
+    """Replaces the file at once, so that an interruption leaves the old one."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".mcastlab-{secrets.token_hex(8)}")
+    try:
+        if _is_device(path):
+            path.write_bytes(content)
+            return
+        try:
+            draft.write_bytes(content)
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise RunError(
+            f"{path} cannot be written: {error.strerror}; make room or choose another place"
+        ) from None

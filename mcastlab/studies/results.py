@@ -1,0 +1,85 @@
+"""A finished sweep as JSON, CSV or the cells of a table."""
+
+import csv
+import dataclasses
+import io
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from mcastlab import __version__
+from mcastlab.studies.study import FORMAT_VERSION, INTERVAL_SUFFIX, Comparison, Row, Sweep
+
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, list | tuple):
+        value = ",".join(map(str, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    # A spreadsheet would run such text as a formula.
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return value
+
+
+def _shown(row: Row, key: str) -> str | None:
+    """The value with its interval, both cut to the interval's two leading digits."""
+    value, half_width = row.get(key), row.get(key + INTERVAL_SUFFIX)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float) and half_width and half_width > 1e-9 * abs(value):
+        places = max(0, 1 - math.floor(math.log10(half_width)))
+        return f"{value:.{places}f} ± {half_width:.{places}f}"
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return None if value is None else str(value)
+
+
+@dataclass(frozen=True)
+class Results:
+    sweep: Sweep[Any]
+    rows: list[Row]
+
+    @property
+    def unconverged(self) -> list[Row]:
+        return [row for row in self.rows if row.get("converged") is False]
+
+    def comparisons(self) -> list[Comparison]:
+        return self.sweep.study.compare(self.sweep.settings, self.rows)
+
+    def _provenance(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "study": self.sweep.study.name,
+        }
+
+    def document(self) -> dict[str, Any]:
+        """What `--json` prints. It holds no time or host, so equal runs give equal files."""
+        sweep = self.sweep
+        axes = {name: list(values) for name, values in sweep.axes.items()}
+        return self._provenance() | {
+            "parameters": {**sweep.parameters, **axes, "seed": sweep.seed},
+            "points": self.rows,
+            "paper": [
+                dataclasses.asdict(each) | {"difference": each.difference}
+                for each in self.comparisons()
+            ],
+        }
+
+    def csv(self) -> str:
+        """One line a point. Each repeats the parameters, so that files can be joined."""
+        shared = {**self.sweep.parameters, "seed": self.sweep.seed} | self._provenance()
+        measured = dict.fromkeys(key for row in self.rows for key in row)
+        text = io.StringIO()
+        writer = csv.DictWriter(text, list(measured | shared), lineterminator="\n")
+        writer.writeheader()
+        for row in self.rows:
+            writer.writerow({key: _csv_cell(value) for key, value in (shared | row).items()})
+        return text.getvalue()
+
+    def table(self) -> tuple[list[str], list[list[str | None]]]:
+        """The headings and the cells."""
+        columns = self.sweep.study.columns
+        cells = [[_shown(row, column.key) for column in columns] for row in self.rows]
+        return [column.label for column in columns], cells

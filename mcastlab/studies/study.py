@@ -1,0 +1,150 @@
+"""What a study is: one function for a point, its columns and its plot."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from mcastlab import __version__
+from topologies.errors import InputError
+
+FORMAT_VERSION = 1  # of results and checkpoints
+MAX_POINTS = 100_000
+INTERVAL_SUFFIX = "_ci95"
+
+Settings = TypeVar("Settings")
+Value = str | int | float | bool | None
+Point = Mapping[str, Any]  # a value for each axis
+Row = dict[str, Any]  # a point and what was measured there
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """A mean and half the width of its 95% interval; None where there are too few samples."""
+
+    mean: float | None
+    half_width: float | None = None
+
+    def within(self, precision: float) -> bool:
+        if self.mean is None or self.half_width is None:
+            return False
+        return self.half_width <= precision * abs(self.mean)
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    """An axis or a measure as the table and the plot name it."""
+
+    key: str
+    label: str
+    unit: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Panel:
+    """One pair of axes in the plot. Without `x`, it is the parameter that the curves run along."""
+
+    y: str
+    x: str | None = None
+    log_y: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """One of a paper's figures beside ours, which is None if the sweep cannot tell."""
+
+    figure: str
+    paper: float | None
+    ours: float | None
+    note: str = ""
+
+    @property
+    def difference(self) -> float | None:
+        """Ours less the paper's, as a share of the paper's."""
+        return None if self.ours is None or not self.paper else self.ours / self.paper - 1
+
+
+def _nothing(settings: object, rows: Sequence[Row]) -> list[Comparison]:
+    return []
+
+
+@dataclass(frozen=True)
+class Study(Generic[Settings]):
+    """`measure(settings, point, seed)` runs in any process, so it is a module's own function.
+
+    It must depend on its arguments alone. An `Estimate` under the key `x` becomes `x` and
+    `x_ci95`; a `converged` that is false marks the point in the table and the plot.
+    """
+
+    name: str
+    measure: Callable[[Settings, Point, int], Mapping[str, Value | Estimate]]
+    columns: tuple[Column, ...]  # the table; files hold every measure
+    panels: tuple[Panel, ...]
+    along: str  # the axis that curves follow, if it has several values
+    paired: tuple[str, ...] = ()  # axes whose values meet the same random traffic
+    compare: Callable[[Settings, Sequence[Row]], list[Comparison]] = _nothing
+    revision: int = 1  # raise it when `measure` changes, so that old checkpoints are not used
+
+
+def _plain(value: object) -> object:
+    if dataclasses.is_dataclass(value):
+        return {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
+    if isinstance(value, set | frozenset):
+        return sorted(value)
+    raise TypeError(f"settings hold a {type(value).__name__}; use dataclasses and JSON's types")
+
+
+def digest(*values: object) -> str:
+    """A name for the values that is the same in every process."""
+    return hashlib.sha256(json.dumps(values, default=_plain, sort_keys=True).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
+class Sweep(Generic[Settings]):
+    """A study at every combination of the axes' values, the last axis changing fastest.
+
+    `settings` is whatever all points share: dataclasses, sets and JSON's types. `parameters`
+    says the same briefly, for the reader of the results.
+    """
+
+    study: Study[Settings]
+    settings: Settings
+    axes: Mapping[str, Sequence[Value]]
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    seed: int = 1
+
+    def __post_init__(self) -> None:
+        for name, values in self.axes.items():
+            if not values:
+                raise InputError(f"the sweep has no value for {name}; give at least one")
+        if (size := math.prod(map(len, self.axes.values()))) > MAX_POINTS:
+            raise InputError(
+                f"the sweep has {size:,} points; take larger steps, to stay within {MAX_POINTS:,}"
+            )
+
+    def points(self) -> list[Point]:
+        combinations = itertools.product(*self.axes.values())
+        return [dict(zip(self.axes, values, strict=True)) for values in combinations]
+
+    def fingerprint(self) -> str:
+        """Everything besides the point on which a result depends."""
+        study = self.study
+        return digest(__version__, study.name, study.revision, self.settings, self.seed)
+
+    def measure(self, point: Point) -> Row:
+        """One row. Its seed comes from the point's values, not its place or its worker."""
+        own = {name: value for name, value in point.items() if name not in self.study.paired}
+        seed = int(digest(self.seed, own)[:15], 16)
+        row = dict(point)
+        for key, value in self.study.measure(self.settings, point, seed).items():
+            if isinstance(value, Estimate):
+                row[key], row[key + INTERVAL_SUFFIX] = value.mean, value.half_width
+            else:
+                row[key] = value
+        # Through JSON, so that a fresh row and one from a checkpoint cannot differ.
+        stored: Row = json.loads(json.dumps(row), parse_constant=lambda _: None)
+        return stored
