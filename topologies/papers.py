@@ -1,15 +1,18 @@
 """The networks that the papers use."""
 
+from topologies.geography import great_circle_km
 from topologies.model import Link, Node, Topology
 from topologies.names import safe_names
 
-FIBRE_KM_PER_MS = 200.0
-
 
 def fig1() -> Topology:
-    """Figure 1 of the BIER and light-tree paper, where B, D and E are bits 2, 3 and 4."""
+    """Figure 1 of the BIER and light-tree paper, where B, D and E are bits 2, 3 and 4.
+
+    The paper gives no lengths. These make its optical case: the long branches can carry only
+    PM-QPSK, with less margin than one narrow filter costs, and A-B has margin to spare.
+    """
     bits = {"A": 1, "B": 2, "C": 5, "D": 3, "E": 4, "F": 6, "G": 7, "H": 8}
-    lengths_km = {"AB": 80, "AC": 800, "AF": 800, "CD": 800, "CE": 800, "FG": 800, "FH": 800}
+    lengths_km = {"AB": 80} | dict.fromkeys(("AC", "AF", "CD", "CE", "FG", "FH"), 2350)
     return Topology(
         "fig1",
         tuple(Node(name, name, bfr_id=bit) for name, bit in bits.items()),
@@ -18,7 +21,10 @@ def fig1() -> Topology:
 
 
 def amazon() -> Topology:
-    """The backbone of Esteves et al., section 4.2. Its delays are the lengths and the weights."""
+    """The backbone of Esteves et al., section 4.2. Its delays are the weights.
+
+    The paper gives no lengths, so they are the distances between the cities.
+    """
     cities = [
         "Boa Vista", "Rio Branco", "Manaus", "Porto Velho", "Macapá",
         "Belém", "Palmas", "Cuiabá", "Brasília", "São Luís",
@@ -40,7 +46,13 @@ def amazon() -> Topology:
             for name, city, position in zip(names, cities, positions, strict=True)
         ),
         tuple(
-            Link(names[a], names[b], km=ms * FIBRE_KM_PER_MS, delay_ms=float(ms), weight=float(ms))
+            Link(
+                names[a],
+                names[b],
+                km=round(great_circle_km(positions[a], positions[b]), 0),
+                delay_ms=float(ms),
+                weight=float(ms),
+            )
             for a, b, ms in delays_ms
         ),
     )

@@ -1,0 +1,1 @@
+"""Light-trees on an elastic optical network. `planner.Planner` is the way in."""

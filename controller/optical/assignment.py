@@ -1,0 +1,200 @@
+"""Routing and spectrum assignment for one tree. It reads the spectrum and never changes it."""
+
+from collections.abc import Iterable, Iterator
+from math import inf
+from typing import NamedTuple
+
+from controller.optical.equipment import Equipment
+from controller.optical.placement import BlockedError
+from controller.optical.quality import Quality, gsnr_db
+from controller.optical.routes import Routes, arcs_of, centres_reaching
+from controller.optical.search import TreeSearch
+from controller.optical.shapes import Assessor, Design, Format, Shape
+from controller.optical.spectrum import Spectrum, lowest
+from controller.trees.graph import Graph
+from topologies.model import Topology
+
+DETOUR_CENTRES = 3  # searched for each filter width when the best tree has no room
+SQUEEZE_CENTRES = 8  # tried where only narrow filters fit
+
+
+class Fit(NamedTuple):
+    design: Design
+    centre: int
+
+
+class Assigner:
+    """`allowed` is always a set of centres, as in `controller.optical.spectrum`."""
+
+    def __init__(self, topology: Topology, equipment: Equipment, spectrum: Spectrum) -> None:
+        self.graph = Graph(topology, "km")
+        self.quality = Quality(topology, equipment)
+        self.assessor = Assessor(self.graph, self.quality)
+        self._spectrum = spectrum
+        self._limit = max(Format(mode, equipment, False).limit for mode in equipment.modes)
+        self.set_down(set())
+
+    def set_down(self, links: set[int]) -> None:
+        noise = [inf if arc >> 1 in links else n for arc, n in enumerate(self.quality.arc_noise)]
+        self._routes = Routes(self.graph, noise, self._limit)
+        self._km = [inf if arc >> 1 in links else km for arc, km in enumerate(self.graph.cost)]
+
+    def least_spectrum(
+        self, source: int, receivers: list[int], formats: list[Format], rounds: int, allowed: int
+    ) -> Fit:
+        """The best tree of an empty network if it has room; else the best around full links."""
+        search = TreeSearch(self.assessor, self._routes, source, receivers)
+        designs = search.run(formats, rounds)
+        if not designs:
+            raise self._hopeless(source, receivers, formats)
+        best = self._first_fit(source, designs, allowed, inf)
+        if best and best.design.cost <= designs[0].cost:
+            return best
+        for form in formats:
+            floor = min((design.cost for design in designs if design.format is form), default=None)
+            if search.worst_noise >= form.limit or (best and (floor or inf) >= best.design.cost):
+                continue
+            for routes in self._detours(source, receivers, form, designs[0].shape, allowed):
+                found = TreeSearch(self.assessor, routes, source, receivers).run(
+                    [form], rounds // 4
+                )
+                ceiling = best.design.cost if best else inf
+                best = self._first_fit(source, found, allowed, ceiling) or best
+                if best and best.design.cost <= (floor or 0):
+                    break
+        if best is None:
+            raise self._crowded(source, receivers)
+        return best
+
+    def shortest_paths(
+        self, source: int, receivers: list[int], formats: list[Format], allowed: int
+    ) -> Fit:
+        """The tree of shortest paths in km, whatever the load, in the best mode that fits."""
+        _, last_arc = self.graph.shortest_paths([source], cost=self._km)
+        if any(node not in last_arc for node in receivers):
+            raise self._hopeless(source, receivers, formats)
+        shape = self.assessor.trimmed(source, last_arc, receivers)
+        feeding: dict[int, int] = {}
+        for node, arc in list(shape.items()):
+            tail = self.graph.tail[arc]
+            splits = tail == source or self.graph.splitting[tail]
+            if not splits and feeding.setdefault(tail, arc) != arc:
+                del shape[node]
+        shape = self.assessor.trimmed(source, shape, receivers)
+        tried = (self.assessor.design(source, shape, receivers, form) for form in formats)
+        if not (designs := [design for design in tried if design]):
+            noise = self.assessor.noises(source, shape)
+            raise self._weak({node: noise[node] for node in receivers if node in noise}, formats)
+        if best := self._first_fit(source, designs, allowed, inf):
+            return best
+        raise self._crowded(source, receivers)
+
+    def _first_fit(
+        self, source: int, designs: Iterable[Design], allowed: int, ceiling: float
+    ) -> Fit | None:
+        """The first design below the ceiling that has room, at its lowest centre."""
+        for design in designs:
+            if design.cost >= ceiling:
+                continue
+            form, arcs = design.format, design.shape.values()
+            squeezed = allowed & self._spectrum.centres(arcs, form.narrow)
+            wide = [arc for arc in arcs if arc not in design.narrow]
+            if centres := squeezed and squeezed & self._spectrum.centres(wide, form.wide):
+                return Fit(design, lowest(centres))
+            for _ in range(SQUEEZE_CENTRES if design.narrow else 0):
+                if not squeezed:
+                    break
+                fit = self.at_centre(source, design.shape, design.noise, form, lowest(squeezed))
+                if fit and fit.design.cost < ceiling:
+                    return fit
+                squeezed &= squeezed - 1
+        return None
+
+    def at_centre(
+        self, source: int, shape: Shape, receivers: Iterable[int], form: Format, centre: int
+    ) -> Fit | None:
+        """A shape on which narrow filters have room, made narrow wherever wide ones have none."""
+        forced = [arc for arc in shape.values() if not self.is_free(arc, centre, form.wide)]
+        design = self.assessor.design(source, shape, receivers, form, forced)
+        return Fit(design, centre) if design else None
+
+    def is_free(self, arc: int, centre: int, width: int) -> bool:
+        return bool(self._spectrum.centres((arc,), width) >> centre & 1)
+
+    def _detours(
+        self, source: int, receivers: list[int], form: Format, ideal: Shape, allowed: int
+    ) -> Iterator[Routes]:
+        """The network as seen at a few centres from which every receiver is within reach."""
+        noise = self._routes.noise
+        reach = form.limit - self.quality.terminal_noise
+        for width in dict.fromkeys((form.narrow, form.wide)):
+            free = [self._spectrum.centres((arc,), width) for arc in range(len(noise))]
+            reached = centres_reaching(self.graph, noise, free, source, reach)
+            untried = allowed
+            for node in receivers:
+                untried &= reached[node]
+            if not untried:
+                return
+            for _ in range(DETOUR_CENTRES):
+                centres = untried
+                for arc in (*ideal.values(), *range(len(free))):
+                    centres = centres & free[arc] or centres
+                usable = [n if centres & room else inf for n, room in zip(noise, free, strict=True)]
+                yield Routes(self.graph, usable, reach)
+                if not (untried := untried & ~centres):
+                    break
+
+    def grown(self, source: int, fit: Fit, receiver: int) -> Fit | None:
+        """The same signal with a branch to one more receiver. Its own slots must be free."""
+        shape, form = fit.design.shape, fit.design.format
+        receivers = [*fit.design.noise, receiver]
+        if receiver in shape:
+            return self.at_centre(source, shape, receivers, form, fit.centre)
+        head, inside = self.graph.head, {source, *shape}
+        starts = sorted(inside.difference(self.assessor.full_nodes(source, shape)))
+        fits = []
+        for width in dict.fromkeys((form.narrow, form.wide)):
+            usable = [
+                noise if head[arc] not in inside and self.is_free(arc, fit.centre, width) else inf
+                for arc, noise in enumerate(self._routes.noise)
+            ]
+            table = Routes(self.graph, usable, form.limit).to(receiver)
+            for route in (route for start in starts for route in table[start]):
+                wider = shape | {head[arc]: arc for arc in arcs_of(route)}
+                fits.append(self.at_centre(source, wider, receivers, form, fit.centre))
+        return min(
+            filter(None, fits),
+            key=lambda fit: (fit.design.cost, fit.design.noise[receiver]),
+            default=None,
+        )
+
+    def _hopeless(self, source: int, receivers: list[int], formats: list[Format]) -> BlockedError:
+        """Why a request would fail even in an empty network."""
+        distance, last_arc = self.graph.shortest_paths([source], cost=self._routes.noise)
+        if lost := [self.graph.names[node] for node in receivers if node not in distance]:
+            return BlockedError(
+                "unreachable",
+                f"{', '.join(lost)} cannot be reached from {self.graph.names[source]}: no working "
+                "fibre joins them; add or restore a link",
+            )
+        noise = self.assessor.noises(source, self.assessor.trimmed(source, last_arc, receivers))
+        return self._weak({node: noise[node] for node in receivers}, formats)
+
+    def _weak(self, noise: dict[int, float], formats: list[Format]) -> BlockedError:
+        worst = max(noise, key=noise.__getitem__)
+        form = max(formats, key=lambda form: form.limit)
+        return BlockedError(
+            "signal",
+            f"the signal is too weak at {self.graph.names[worst]}: its GSNR is "
+            f"{gsnr_db(noise[worst]):.1f} dB, and {form.mode.modulation} needs "
+            f"{form.needs_db[0]:.1f} dB with the system margin; shorten the path, or give a "
+            "more robust mode in an equipment file",
+        )
+
+    def _crowded(self, source: int, receivers: list[int]) -> BlockedError:
+        names = ", ".join(self.graph.names[node] for node in receivers)
+        return BlockedError(
+            "spectrum",
+            f"no free spectrum from {self.graph.names[source]} to {names} in any mode that "
+            "reaches; release a tree, lower the bit rate or widen the band",
+        )

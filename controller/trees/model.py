@@ -1,0 +1,61 @@
+"""What a tree algorithm is asked, and what it answers."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from topologies.model import Metric, Topology
+
+Figure = bool | int | float | str
+
+
+@dataclass(frozen=True)
+class Request:
+    """Nodes go by `Node.name`. The receivers are distinct, reachable and not the source."""
+
+    topology: Topology
+    source: str
+    receivers: tuple[str, ...]
+    metric: Metric = "hops"
+    time_limit_s: float = 60.0
+
+
+class Hop(NamedTuple):
+    """One copy crossing one link."""
+
+    tail: str
+    head: str
+    link: int  # position in Topology.links
+    parent: int | None  # position of the hop that feeds this one; None at the source
+
+
+@dataclass(frozen=True)
+class Tree:
+    """A tree, or a forest in which a link may carry several copies. Parents come first."""
+
+    source: str
+    receivers: tuple[str, ...]
+    hops: tuple[Hop, ...]
+    cost: float
+    unreachable: tuple[str, ...] = ()
+    extras: Mapping[str, Figure] = field(default_factory=dict)  # shown in the table and the JSON
+
+    @classmethod
+    def of(cls, request: Request, hops: Iterable[Hop], **extras: Figure) -> "Tree":
+        """The answer to a request, with its cost added up."""
+        hops = tuple(hops)
+        cost = sum(request.topology.links[hop.link].cost(request.metric) for hop in hops)
+        return cls(request.source, request.receivers, hops, cost, extras=extras)
+
+    def branching_nodes(self) -> set[str]:
+        """The nodes that send one incoming copy to several links."""
+        fed = Counter(hop.parent for hop in self.hops)
+        return {hop.head for position, hop in enumerate(self.hops) if fed[position] > 1}
+
+
+def with_splitters(topology: Topology, splitters: Iterable[str]) -> Topology:
+    """The same network, in which exactly these nodes can split light."""
+    names = {topology.node(text).name for text in splitters}
+    nodes = tuple(replace(node, splitting=node.name in names) for node in topology.nodes)
+    return replace(topology, nodes=nodes)

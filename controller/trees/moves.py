@@ -1,0 +1,157 @@
+"""Local search on a Steiner tree: key-path exchange, key-vertex removal and vertex insertion.
+
+A key vertex is a non-terminal where the tree branches. A key path joins two terminals or key
+vertices and has neither inside it.
+"""
+
+from collections import Counter
+from heapq import heapify, heappop, heappush
+
+from controller.trees.instance import Instance, Solution
+
+SURE_GAIN = 1 - 1e-12  # a smaller gain may be rounding, and would let the search go round
+
+
+def improved(instance: Instance, tree: Solution) -> Solution:
+    """A tree that no move makes cheaper, or the best one when the budget runs out."""
+    while instance.budget.left > 0:
+        before = instance.total(tree)
+        tree = _insert_vertices(instance, _exchange_paths(instance, _respanned(instance, tree)))
+        if instance.total(tree) >= before * SURE_GAIN:
+            break
+    return tree
+
+
+def _respanned(instance: Instance, tree: Solution) -> Solution:
+    nodes = instance.adjacency(tree)
+    return instance.spanned(
+        number
+        for node in nodes
+        for other, number in instance.around[node]
+        if node < other and other in nodes
+    )
+
+
+def _insert_vertices(instance: Instance, tree: Solution) -> Solution:
+    nodes = instance.adjacency(tree)
+    touching = Counter(other for node in nodes for other, _ in instance.around[node])
+    instance.budget.left -= touching.total()
+    cost = instance.total(tree)
+    for node, count in touching.items():
+        # With two edges to the tree, the node is a key-path exchange.
+        if count < 3 or node in nodes or instance.budget.left <= 0:
+            continue
+        spokes = [number for other, number in instance.around[node] if other in nodes]
+        if len(spokes) < 3:
+            continue
+        rival = instance.spanned([*spokes, *tree])
+        if (rival_cost := instance.total(rival)) < cost * SURE_GAIN:
+            tree, cost, nodes = rival, rival_cost, instance.adjacency(rival)
+    return tree
+
+
+class _Layout:
+    """A tree in depth-first order, so that every subtree is one run of `order`."""
+
+    def __init__(self, instance: Instance, tree: Solution) -> None:
+        self.instance = instance
+        self.around = instance.adjacency(tree)
+        self.order: list[int] = []
+        self.up: dict[int, tuple[int, int]] = {}
+        stack = [(instance.terminals[0], -1)]
+        while stack:
+            node, came = stack.pop()
+            self.order.append(node)
+            for other, number in self.around[node]:
+                if number != came:
+                    self.up[other] = (node, number)
+                    stack.append((other, number))
+        self.start = {node: position for position, node in enumerate(self.order)}
+        self.size = dict.fromkeys(self.order, 1)
+        for node in self.order[:0:-1]:
+            self.size[self.up[node][0]] += self.size[node]
+        instance.budget.left -= 4 * len(self.order)
+
+    def is_crucial(self, node: int) -> bool:
+        return node in self.instance.required or len(self.around[node]) > 2
+
+    def below(self, node: int) -> list[int]:
+        return self.order[self.start[node] : self.start[node] + self.size[node]]
+
+    def cut(self, node: int, whole_vertex: bool) -> tuple[list[int], list[list[int]]]:
+        """The key path above a node, or all those at it, and the parts left without them."""
+        top, removed = node, [self.up[node][1]]
+        while not self.is_crucial(self.up[top][0]):
+            top = self.up[top][0]
+            removed.append(self.up[top][1])
+        parts = [self.order[: self.start[top]] + self.order[self.start[top] + self.size[top] :]]
+        if not whole_vertex:
+            return removed, [*parts, self.below(node)]
+        for end, number in self.around[node]:
+            if number != removed[0]:
+                removed.append(number)
+                while not self.is_crucial(end):
+                    end, number = next(on for on in self.around[end] if on[1] != removed[-1])
+                    removed.append(number)
+                parts.append(self.below(end))
+        return removed, parts
+
+
+def _exchange_paths(instance: Instance, tree: Solution) -> Solution:
+    layout = _Layout(instance, tree)
+    for node in layout.order[:0:-1]:
+        for whole_vertex in (False,) if node in instance.required else (True, False):
+            if instance.budget.left <= 0:
+                return tree
+            if node not in layout.up or not layout.is_crucial(node):
+                break
+            removed, parts = layout.cut(node, whole_vertex)
+            added = _rejoined(instance, parts, instance.total(removed) * SURE_GAIN)
+            if added is not None:
+                tree = tree.difference(removed).union(added)
+                layout = _Layout(instance, tree)
+    return tree
+
+
+def _rejoined(instance: Instance, parts: list[list[int]], allowance: float) -> list[int] | None:
+    """Edges that join the parts for less than the allowance, grown from the smallest part."""
+    parts.sort(key=len)
+    owner: dict[int, int] = {}
+    for position in range(1, len(parts)):
+        owner.update(dict.fromkeys(parts[position], position))
+    distance = dict.fromkeys(parts[0], 0.0)
+    heap = [(0.0, node) for node in parts[0]]
+    heapify(heap)
+    back: dict[int, tuple[int, int]] = {}
+    added: list[int] = []
+    apart, work = len(parts) - 1, 10 + len(owner) // 4
+    around, cost = instance.around, instance.cost
+    while heap and apart:
+        reach, node = heappop(heap)
+        if reach >= allowance:
+            break
+        if reach > distance[node]:
+            continue
+        if node in owner:
+            allowance -= reach
+            apart -= 1
+            part, path = parts[owner[node]], []
+            while node in back:
+                node, number = back.pop(node)
+                added.append(number)
+                path.append(node)
+            for node in (*part, *path) if apart else ():
+                owner.pop(node, None)
+                back.pop(node, None)
+                distance[node] = 0.0
+                heappush(heap, (0.0, node))
+            continue
+        work += 3 + len(around[node])
+        for other, number in around[node]:
+            further = reach + cost[number]
+            if further < allowance and further < distance.get(other, allowance):
+                distance[other] = further
+                back[other] = (node, number)
+                heappush(heap, (further, other))
+    instance.budget.left -= work
+    return None if apart else added

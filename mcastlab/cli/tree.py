@@ -1,0 +1,202 @@
+"""`mcastlab tree`: computes trees, light-trees and forests, without root or a lab."""
+
+from pathlib import Path
+from typing import Annotated, cast, get_args
+
+import typer
+
+from controller.optical.equipment_file import load_equipment
+from controller.optical.placement import BlockedError
+from controller.optical.planner import DEFAULT_BIT_RATE_GBPS, Planner, length_warning
+from controller.trees import registry
+from controller.trees.model import Request, with_splitters
+from mcastlab.cli import tree_report as report
+from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, warn
+from mcastlab.cli.topology import load_with_warnings
+from mcastlab.plots.tree import check_target, plot_trees
+from topologies.errors import InputError, RunError
+from topologies.model import DEFAULT_KM, Metric, Topology
+
+OPTICAL = ("mbt", "embt")
+NAMES = (*OPTICAL, *registry.ALGORITHMS)
+DEFAULT_EFFORT = 10
+
+_Wanted = tuple[str, tuple[str, ...], tuple[str, ...]]  # source, receivers, unreachable ones
+
+
+def tree(
+    spec: TopologyArgument,
+    requests: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="SOURCE:R1,R2...",
+            help="Requests, placed in this order. A Steiner file's terminals if there are none.",
+            show_default=False,
+        ),
+    ] = None,
+    algorithm: Annotated[
+        str | None,
+        typer.Option(
+            "--algorithm",
+            "-a",
+            metavar="NAME",
+            help=f"{', '.join(NAMES)}.  [default: embt; steiner for a Steiner file]",
+        ),
+    ] = None,
+    metric: Annotated[
+        str | None,
+        typer.Option(
+            metavar="hops|km|weight",
+            help="A link's cost.  [default: hops; weight for a Steiner file]",
+        ),
+    ] = None,
+    splitters: Annotated[
+        str | None,
+        typer.Option(metavar="N1,N2|all|none", help="The only nodes that can split light."),
+    ] = None,
+    bit_rate: Annotated[
+        float, typer.Option(metavar="GBPS", help="Of each light-tree, in Gb/s.")
+    ] = DEFAULT_BIT_RATE_GBPS,
+    equipment: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Modes, band, margins and losses, in YAML.")
+    ] = None,
+    effort: Annotated[
+        int, typer.Option(metavar="N", min=0, max=10_000, help="How long mbt and embt search.")
+    ] = DEFAULT_EFFORT,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For the solver, on each exact tree.")
+    ] = Request.time_limit_s,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the result as PNG, SVG or PDF.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compute multicast trees, light-trees or light-forests."""
+    if not time_limit > 0:
+        raise InputError(f"--time-limit is {time_limit:g}; give a number of seconds above 0")
+    if plot:
+        check_target(plot)
+    plant = load_equipment(equipment)
+    topology = _with_splitters(load_with_warnings(spec), splitters)
+    algorithm = (algorithm or ("steiner" if topology.terminals else "embt")).lower()
+    metric = (metric or ("weight" if topology.terminals else "hops")).lower()
+    for what, value, known in (
+        ("algorithm", algorithm, NAMES),
+        ("metric", metric, get_args(Metric)),
+    ):
+        if value not in known:
+            raise InputError(f"unknown {what} {value!r}; use one of {', '.join(known)}")
+    measure = cast("Metric", metric)
+    wanted = _wanted(topology, requests or [], algorithm)
+    fibres = None
+    if algorithm in OPTICAL:
+        planner = Planner(topology, plant, effort)
+        entries = _light_trees(planner, wanted, algorithm, measure, bit_rate)
+        fibres = report.spectrum_entries(planner)
+    else:
+        if equipment or bit_rate != DEFAULT_BIT_RATE_GBPS:
+            warn(f"{algorithm} assigns no spectrum, so --equipment and --bit-rate do nothing")
+        entries = _plain_trees(topology, wanted, algorithm, measure, time_limit)
+    if as_json:
+        spectrum = {} if fibres is None else {"spectrum": fibres}
+        print_json({"algorithm": algorithm, "metric": metric, "trees": entries} | spectrum)
+    else:
+        for entry in entries:
+            report.print_entry(entry, measure)
+        if fibres and len(entries) > 1:
+            report.print_spectrum(fibres)
+    if plot:
+        plot_trees(topology, entries, f"{algorithm} on {topology.name}", plot)
+    if blocked := [entry for entry in entries if "blocked" in entry]:
+        raise RunError(
+            "\n".join(f"request {x['request'] + 1} is blocked: {x['blocked']}" for x in blocked)
+        )
+
+
+def _names(topology: Topology, text: str) -> list[str]:
+    """The nodes in a list with commas. A label may itself hold one, as `Washington, DC` does."""
+    labels = {node.label.casefold() for node in topology.nodes}
+    parts, names = text.split(","), []
+    while parts:
+        joined = (n for n in (3, 2) if ",".join(parts[:n]).strip().casefold() in labels)
+        count = next(joined, 1)
+        if name := ",".join(parts[:count]).strip():
+            names.append(name)
+        del parts[:count]
+    return names
+
+
+def _with_splitters(topology: Topology, text: str | None) -> Topology:
+    if text is None:
+        return topology
+    words = {"all": list(topology.index), "none": []}
+    try:
+        return with_splitters(topology, words.get(text.strip().lower(), _names(topology, text)))
+    except InputError as error:
+        raise InputError(f"--splitters: {error}") from None
+
+
+def _wanted(topology: Topology, requests: list[str], algorithm: str) -> list[_Wanted]:
+    """Every request, checked before any is computed."""
+    if not requests and not topology.terminals:
+        raise InputError("no request was given; add one as SOURCE:R1,R2, such as A:B,D,E")
+    if not requests:
+        requests = [f"{topology.terminals[0]}:{','.join(topology.terminals[1:])}"]
+    if algorithm in OPTICAL:
+        partial = not all(node.splitting for node in topology.nodes)
+    else:
+        partial = registry.ALGORITHMS[algorithm].forest
+    wanted = []
+    for text in requests:
+        source, _, rest = text.partition(":")
+        if not source.strip() or not (receivers := _names(topology, rest)):
+            raise InputError(f"cannot read the request {text!r}; write SOURCE:R1,R2, as in A:B,D,E")
+        source, reached, lost = registry.resolve(topology, source.strip(), receivers, partial)
+        if not reached:
+            raise InputError(f"the request {text!r} has no receiver but its source; add one")
+        if lost:
+            warn(registry.unreachable_message(topology, source, lost))
+        wanted.append((source, reached, lost))
+    return wanted
+
+
+def _light_trees(
+    planner: Planner, wanted: list[_Wanted], algorithm: str, metric: Metric, bit_rate_gbps: float
+) -> list[report.Entry]:
+    planner.equipment.modes_for(bit_rate_gbps)
+    if warning := length_warning(planner.topology):
+        warn(warning)
+    entries = []
+    for number, (source, receivers, lost) in enumerate(wanted):
+        try:
+            placed = planner.place(source, receivers, bit_rate_gbps, algorithm)
+            found = [report.light_entry(planner.topology, metric, placed, t) for t in placed.trees]
+        except BlockedError as refusal:
+            found = [report.blocked_entry(source, receivers, refusal)]
+        entries += [entry | {"unreachable": lost, "request": number} for entry in found]
+    return entries
+
+
+def _plain_trees(
+    topology: Topology, wanted: list[_Wanted], algorithm: str, metric: Metric, time_limit_s: float
+) -> list[report.Entry]:
+    missing = sum(getattr(link, metric, 1) is None for link in topology.links)
+    if missing:
+        what, default = ("length", f"{DEFAULT_KM:g} km") if metric == "km" else ("weight", "1")
+        warn(
+            f"{topology.name}: no {what} for {missing} of {len(topology.links)} links, "
+            f"so the default of {default} is assumed"
+        )
+    incapable = {node.name for node in topology.nodes if not node.splitting}
+    entries = []
+    for number, (source, receivers, lost) in enumerate(wanted):
+        found = registry.compute(
+            topology, source, receivers + lost, algorithm, metric, time_limit_s
+        )
+        if branching := sorted(found.branching_nodes() & incapable):
+            warn(
+                f"{algorithm} branches at {', '.join(branching)}, where light cannot be split; "
+                "member-only and exact respect that"
+            )
+        entries.append(report.tree_entry(found) | {"request": number})
+    return entries
