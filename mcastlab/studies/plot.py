@@ -23,6 +23,7 @@ _MARKERS = "os^Dv<>Pp"
 _DASHES = ("-", "--", "-.", ":")
 _HOLLOW: dict[str, Any] = {"linestyle": "none", "markerfacecolor": "white", "zorder": 3}
 _WIDTH_IN, _PANEL_HEIGHT_IN = 7.0, 2.35  # two columns of a journal's page
+_LABEL_LETTERS = 30  # what fits along a panel
 _STYLE: Any = {
     "font.size": 8,
     "axes.spines.top": False,
@@ -47,8 +48,11 @@ def _along(sweep: Sweep[Any]) -> str:
 
 def _label(sweep: Sweep[Any], key: str, *, unit: bool) -> str:
     for column in sweep.study.columns:
+        if column.key == key and unit and column.unit:
+            gap = "\n" if len(column.label + column.unit) > _LABEL_LETTERS else " "
+            return f"{column.label}{gap}({column.unit})"
         if column.key == key:
-            return column.label + (f" ({column.unit})" if unit and column.unit else "")
+            return column.label
     return key.replace("_", " ")
 
 
@@ -128,8 +132,8 @@ def figure(results: Results) -> Figure:
                 _log_scale(axes, [row[panel.y] or 0 for row in results.rows])
             if all(isinstance(row[x], int) for row in results.rows):
                 axes.locator_params(axis="x", integer=True)
-            axes.set_xlabel(_label(sweep, x, unit=True), wrap=True)
-            axes.set_ylabel(_label(sweep, panel.y, unit=True), wrap=True)
+            axes.set_xlabel(_label(sweep, x, unit=True))
+            axes.set_ylabel(_label(sweep, panel.y, unit=True))
         if keys:
             drawing.legend(
                 keys.values(), keys, loc="outside upper center", ncols=keys_across, frameon=False
