@@ -145,6 +145,11 @@ def parse_all(
 def refuse_unknown(values: Mapping[Any, object], known: Collection[str], where: str) -> None:
     for key in values:
         if key not in known:
+            if str(key).isdigit() and is_absent(values[key]):
+                raise InputError(
+                    f"{where}: unknown key {shown(key)}; if it follows a decimal comma, "
+                    "use a decimal point"
+                )
             close = difflib.get_close_matches(str(key)[:60].lower(), known, n=1)
             guess = f"did you mean {close[0]}? The" if close else "the"
             raise InputError(

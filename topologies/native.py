@@ -1,6 +1,8 @@
 """Our own format, as the plain data that YAML or JSON holds."""
 
 import dataclasses
+import json
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -45,8 +47,11 @@ def to_yaml(topology: Topology) -> str:
     import yaml
 
     def inline(value: object) -> str:
+        # Escapes keep the characters that reading a file would tidy away.
+        text = json.dumps(value, ensure_ascii=False)
+        plain = text.isprintable() and unicodedata.is_normalized("NFC", text)
         return yaml.safe_dump(
-            value, default_flow_style=True, allow_unicode=True, sort_keys=False, width=2**30
+            value, default_flow_style=True, allow_unicode=plain, sort_keys=False, width=2**30
         ).strip()
 
     def entry(key: str, value: object) -> str:

@@ -19,7 +19,7 @@ from topologies.fields import LINK_FIELDS
 from topologies.generators import FAMILIES
 from topologies.model import Topology
 
-_MOST_ROWS = 1_000
+_MOST_ROWS = 300
 _READ_ONLY_SUFFIXES = {".gml", ".graphml", ".xml", ".csv", ".tsv", ".py", ".stp", ".gr", ".gz"}
 
 

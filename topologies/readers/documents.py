@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from topologies.errors import InputError
 from topologies.fields import shown
-from topologies.limits import MAX_ALIASED_VALUES, MAX_DEPTH
+from topologies.limits import MAX_ALIASED_VALUES, MAX_DEPTH, MAX_LINKS
 
 
 class _Mapping(dict[str, Any]):
@@ -77,8 +77,11 @@ class _Composer:
         return found
 
     def _until(self, end: str) -> Iterator[Any]:
-        while type(event := next(self._events)).__name__ != end:
+        for _ in range(MAX_LINKS + 1):
+            if type(event := next(self._events)).__name__ == end:
+                return
             yield event
+        self._refuse(event, f"too many entries; the limit is {MAX_LINKS:,}")
 
     def _value(self, event: Any, depth: int) -> object:
         kind = type(event).__name__
@@ -143,6 +146,8 @@ def parse_yaml(text: str, source: str) -> object:
         loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
         return _Composer(yaml.parse(text, Loader=loader), source).document()
     except yaml.MarkedYAMLError as error:
+        if "nesting" in str(error.problem):  # libyaml looks ahead, and has a limit of its own
+            raise too_deep(source) from None
         lines = text.split("\n")
         number = min(error.problem_mark.line if error.problem_mark else 0, len(lines) - 1)
         cure = "check brackets and indentation, and quote names with punctuation"

@@ -22,6 +22,7 @@ _END_NAMES = (
 _NOUN = "(?:node|site|city|switch|router|endpoint|end|vertex|id|name)"
 _END = re.compile(rf"{_NOUN}?(.+?){_NOUN}{{0,2}}")
 _NUMERIC = re.compile(r"[-+\u2212]?[.,]?\d[\d.,\s']*(?:[eE][-+]?\d+)?\s*(?:km|ms|mi|m)?")
+_TITLE_WORDS = ("network", "topology", "backbone", "graph", "links", "edges", "list")
 _UNNAMED = "the third column"
 
 
@@ -39,7 +40,7 @@ def _is_number(cell: str) -> bool:
 
 def _end_columns(cells: list[str]) -> tuple[int, int] | None:
     """The columns of the two ends, if these cells could be a header that names them."""
-    if len(cells) > 1000 or any(_is_number(cell) for cell in cells):
+    if len(cells) > 1000 or any(_is_number(cell) or cell.startswith("{") for cell in cells):
         return None
     columns: dict[str, int] = {}
     for column, cell in enumerate(cells):
@@ -58,10 +59,14 @@ def _is_header(rows: list[Row], place: int, ends: tuple[int, int]) -> bool:
     if any(meaning(cell) for cell in cells):
         return True
     nodes = _names_in([row for row in rows[place + 1 :] if row.cells != cells], ends)
-    if nodes & _names_in([row for row in rows[: place + 1] if len(row.cells) > 1], ends):
+    if nodes & _names_in([rows[place]], ends) or (place and not nodes):
         return False
     first = cells[ends[0]]
-    if len(cells) > 2 or fold(first) in ("source", "from", "src"):
+    if fold(first) in ("source", "from", "src"):
+        return True
+    if nodes & _names_in([row for row in rows[:place] if len(row.cells) > 1], ends):
+        return False
+    if any(not is_blank(cell) for cell in cells[2:]):
         return True
     # `A,B` above `C,D`, or `node1,node2` above `node3,node4`, is one of a series.
     return not all(len(node) == len(first) and _shape(node) == _shape(first) for node in nodes)
@@ -96,6 +101,8 @@ def _is_title(row: Row, below: list[Row]) -> bool:
     if all(map(_is_number, nodes)) and not any(map(_is_number, cells[:2])):
         return len(below) > 1
     if len(cells) == 2:
+        if cells[1].casefold() in _TITLE_WORDS:
+            return True
         return len(below) > 1 and all(len(other.cells) > 2 for other in below)
     return not _is_number(cells[2]) and not cells[2].startswith("{") and not is_blank(cells[2])
 
@@ -111,7 +118,7 @@ def _layout(text: str, rows: list[Row], separator: str, draft: Draft) -> _Layout
             notes += [_skipped(title) for title in rows[:place]]
             return _Layout(place + 1, ends, row.cells)
     top = rows[0].cells
-    if len(rows) > 1 and len(top) > 1 and meaning(top[1]) and top[1] not in _names_in(rows[1:]):
+    if len(top) > 1 and meaning(top[1]) and any(map(_is_number, _names_in(rows[1:], (1, 1)))):
         raise InputError(
             f"{draft.at(rows[0].line)}: the header has no pair of ends; "
             "name two columns source and target"

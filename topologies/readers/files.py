@@ -3,10 +3,12 @@
 import dataclasses
 import json
 import re
+from itertools import islice
 from pathlib import Path
 
 from topologies import native
 from topologies.errors import InputError
+from topologies.limits import MAX_LINKS, MAX_NODES
 from topologies.model import Topology
 from topologies.readers import (
     decoding,
@@ -30,7 +32,7 @@ _SIGNS = {
         "sndlib": r"\A\?SNDlib|^[ \t]*NODES[ \t]*\([ \t]*$",
         "steiner": r"\A33D32945|^[ \t]*SECTION[ \t]+Graph[ \t]*$",
         "gml": r'(?:^[ \t]*|"[ \t]|\d[ \t])graph\s*\[',
-        "yaml": r"""\A---\s|^[ \t]*["']?(?:nodes|links|edges)["']? *:[ \t]*(?:[\[{&#]|$)""",
+        "yaml": r"""\A---\s|^ *["']?(?-i:nodes|links|edges)["']? *:(?: *[\[{&#]|\s*\n[-\t ])""",
         "python": r"^(?:from|import) mininet\b",
         "dot": r"\A(?:strict )?(?:di)?graph\b[^\n{]{0,100}\{",
     }.items()
@@ -39,6 +41,13 @@ _SUFFIXES = {
     ".yaml": "yaml", ".yml": "yaml", ".json": "json", ".gml": "gml", ".graphml": "xml",
     ".xml": "xml", ".stp": "steiner", ".gr": "steiner",
 }  # fmt: skip
+# Counting these takes a fraction of the time that parsing a file beyond the limits would.
+_ENTRIES = {
+    "gml": (r"node\s*\[", r"edge\s*\["),
+    "xml": (r"<node\s", r"<(?:edge|link)\s"),
+    "yaml": (None, r"\n *- [\[{]"),
+    "edges": (None, r"\n[^\n\w#%]*\w"),
+}
 _REFUSED = {
     "page": "is a web page; download the raw file instead",
     "python": "is a Python program, which is run only if its name ends in .py; rename it",
@@ -51,6 +60,13 @@ def _kind(text: str, suffix: str) -> str:
     head = re.sub(r"(?m)^[ \t]*#.*\n", "", head).lstrip()
     by_content = (kind for kind, sign in _SIGNS.items() if sign.search(head))
     return next(by_content, _SUFFIXES.get(suffix, "edges"))
+
+
+def _check_size(text: str, kind: str, source: str) -> None:
+    limits = (("nodes", MAX_NODES), ("links", MAX_LINKS))
+    for (what, most), pattern in zip(limits, _ENTRIES.get(kind, ()), strict=False):
+        if pattern and next(islice(re.finditer(pattern, text), most, None), None):
+            raise InputError(f"{source}: too many {what}; the limit is {most:,}")
 
 
 def _read_xml(text: str, source: str) -> Topology:
@@ -94,6 +110,7 @@ def read_text(text: str, source: str, suffix: str = "") -> Topology:
     kind = _kind(text, suffix)
     if kind in _REFUSED:
         raise InputError(f"{source} {_REFUSED[kind]}")
+    _check_size(text, kind, source)
     if kind in ("json", "yaml"):
         return _read_document(text, source, suffix)
     if kind == "steiner":

@@ -15,7 +15,8 @@ from topologies.model import Topology
 from topologies.readers.attributes import ForeignGraph
 from topologies.readers.documents import too_deep
 
-_TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"|[^\s\[\]"]+|\S')
+# Old writers left quotes inside a string as they were; such a string ends at its line's last one.
+_TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"(?![^\s\]#])|"[^\n]*"|[^\s\[\]"]+|\S')
 _KEY = re.compile(r"[^\W\d][\w.:-]*")
 _ENTITY = re.compile(r"&#?\w{1,12};")  # the semicolon spares names such as C&NLMAN and AT&T
 

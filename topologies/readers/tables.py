@@ -7,13 +7,12 @@ from itertools import islice
 from typing import NamedTuple
 
 from topologies.errors import InputError
-from topologies.limits import MAX_LINKS
 
 WHITESPACE = " "
 _SAMPLE_LINES = 200
 _COMMENT = re.compile(r"\s*(?:#|%|//)")
 _HINT = re.compile(r'\s*"?sep=([^\w"\n])"?[,;\t]*\n', re.IGNORECASE)
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\{.*\}|#.*|\S+)')
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\{[\x27"}].*|#.*|\S+)')
 # In `A B 1,5` and `A B {'km': 1, 'weight': 2}` a comma separates nothing.
 _SPACED_ROW = re.compile(r'(?:(?:"[^"]*"|[^\s,;|"]+)\s+){2}(?:\{.*\}|\d[\d.,\s]*)(?:#.*)?')
 _GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
@@ -80,8 +79,6 @@ def rows_of(text: str, separator: str, source: str) -> list[Row]:
                 cells.pop()
             if cells:
                 rows.append(Row(line, cells))
-            if len(rows) > MAX_LINKS + _SAMPLE_LINES:
-                raise InputError(f"{source}: too many links; the limit is {MAX_LINKS:,}")
             line += 1 + sum(cell.count("\n") for cell in raw)
     except csv.Error as error:
         raise InputError(f"{source}, line {line}: {error}; check the quotes") from None
