@@ -37,6 +37,8 @@ class Line:
     dispersion_ps_per_nm_km: float = 16.7
     gamma_per_w_km: float = 1.27
     noise_figure_db: float = 6.5
+    raman_above_db: float = 27.0  # a span that loses more ends in a hybrid Raman amplifier
+    raman_noise_figure_db: float = 0.5
     span_km: float = 90.0
     max_span_km: float = 150.0
     launch_dbm: float = 0.0  # per reference channel, into a span that loses 20 dB

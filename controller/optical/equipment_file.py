@@ -65,6 +65,8 @@ _SECTIONS = {
         "dispersion_ps_per_nm_km": _between(0.1, 100),
         "gamma_per_w_km": _between(0, 100),
         "noise_figure_db": _between(-10, 50),
+        "raman_above_db": _DECIBELS,
+        "raman_noise_figure_db": _between(-10, 50),
         "span_km": _between(1, 1000),
         "max_span_km": _between(1, 1000),
         "launch_dbm": _between(-50, 30),

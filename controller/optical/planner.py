@@ -159,12 +159,12 @@ class Planner:
                 if larger:
                     return
         if fits and not self._sparse:
-            formats = [fits[0].design.format]
-            # A lightpath in the same mode fails for the same cause, if the cause is not the tree.
+            # If even a lightpath in this mode at this centre is refused, that is the reason.
+            formats = [self._change(fits[0], False).design.format]
             self._assigner.least_spectrum(root, [node], formats, 0, 1 << fits[0].centre)
             raise BlockedError(
                 "signal",
-                f"no branch of the present tree brings {self._graph.names[node]} a good enough "
+                f"no branch of the present tree can bring {self._graph.names[node]} a good "
                 "signal; replace the tree",
             )
         fits += self._served(root, [node], old.bit_rate_gbps, old.algorithm)

@@ -23,8 +23,8 @@ def gsnr_db(noise: float) -> float:
     return -10 * log10(noise)
 
 
-def _amplifier_noise(line: Line, input_dbm: float) -> float:
-    return PLANCK_J_S * CARRIER_HZ * REFERENCE_HZ * linear(line.noise_figure_db - input_dbm + 30)
+def _amplifier_noise(noise_figure_db: float, input_dbm: float) -> float:
+    return PLANCK_J_S * CARRIER_HZ * REFERENCE_HZ * linear(noise_figure_db - input_dbm + 30)
 
 
 def _span_noise(line: Line, length_km: float, loss_db_per_km: float) -> float:
@@ -43,11 +43,16 @@ def _span_noise(line: Line, length_km: float, loss_db_per_km: float) -> float:
     comb = line.channels ** (2 * min(1.0, line.symbol_rate_gbd / line.spacing_ghz))
     spread = asinh(pi**2 / 2 * beta2 / alpha * rate_hz**2 * comb) * alpha / (pi * beta2)
     interference = 8 / 27 * (line.gamma_per_w_km / 1e3 * density * effective_m) ** 2 * spread
-    return _amplifier_noise(line, launch_dbm - loss_db) + interference * REFERENCE_HZ / rate_hz
+    figure_db = (
+        line.raman_noise_figure_db if loss_db > line.raman_above_db else line.noise_figure_db
+    )
+    return _amplifier_noise(figure_db, launch_dbm - loss_db) + interference * REFERENCE_HZ / rate_hz
 
 
 def _booster_noise(line: Line, node_loss_db: float) -> float:
-    return _amplifier_noise(line, line.launch_dbm - max(node_loss_db, line.node_loss_db))
+    return _amplifier_noise(
+        line.noise_figure_db, line.launch_dbm - max(node_loss_db, line.node_loss_db)
+    )
 
 
 def link_noise(link: Link, line: Line) -> float:
