@@ -15,6 +15,21 @@ from topologies.errors import McastlabError
 # Each command is a function or a Typer group in a module of this package. Only the module of
 # the command in hand is imported, so that short commands start quickly.
 COMMANDS = {
+    "demo": "demo:demo",
+    "up": "lifecycle:up",
+    "down": "lifecycle:down",
+    "join": "actions:join",
+    "leave": "actions:leave",
+    "send": "actions:send",
+    "exec": "actions:execute",
+    "link": "actions:link",
+    "ofctl": "actions:ofctl",
+    "status": "show:status",
+    "show": "show:show",
+    "restart": "lifecycle:restart",
+    "doctor": "lifecycle:doctor",
+    "controller": "controller:controller",
+    "schemes": "controller:schemes",
     "topology": "topology:topology",
     "tree": "tree:tree",
     "simulate": "simulate:app",

@@ -1,0 +1,114 @@
+"""The per-switch Ryu app: `ryu-manager agents.app`. It serves each switch that connects to it."""
+
+import gc
+import time
+from collections import deque
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from agents import channel
+from agents.agent import Agent
+from agents.switch import green
+from agents.switch import messages as m
+from agents.switch.adapter import SwitchApp
+from agents.switch.framework import hub
+from agents.switch.pipeline import AGENT
+from agents.view import View
+
+RECONNECT_S = 0.1
+
+
+class AgentApp(SwitchApp):
+    CONTROLLER_ID = AGENT.controller_id
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        with green.plain_errors():
+            texts = green.read_settings({"socket": "the control API's socket"})
+            self._socket = Path(texts.get("socket") or channel.controller_socket())
+        self._agents: dict[int, Agent] = {}
+        self._connected: set[int] = set()
+        self._touched: set[int] = set()
+        self._outbox: green.Outbox | None = None
+        self._packet_in_at: dict[int, float] = {}
+        self._setup_ms: dict[int, deque[float]] = {}
+
+    def start(self) -> None:
+        super().start()
+        hub.spawn(self._follow_controller)
+        gc.freeze()  # the imported modules would otherwise lengthen every full collection
+
+    def on_switch(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
+        if isinstance(event, m.Connected):
+            self._agents.setdefault(dpid, Agent(AGENT))
+            self._setup_ms.setdefault(dpid, deque(maxlen=1000))
+            self._connected.add(dpid)
+            self._tell_controller({"op": "attach", "dpid": dpid})
+        elif isinstance(event, m.Disconnected):
+            self._connected.discard(dpid)
+            self._tell_controller({"op": "detach", "dpid": dpid})
+        elif isinstance(event, m.PacketIn):
+            self._packet_in_at.setdefault(dpid, self.received_at)
+        self._agents[dpid].handle(event, now)
+        self._touched.add(dpid)
+
+    def flush(self, now: float) -> None:
+        for dpid, agent in self._agents.items():
+            deadline = agent.deadline
+            if dpid in self._touched or (deadline is not None and deadline <= now):
+                commands = agent.flush(now)
+                self.write(dpid, commands)
+                began = self._packet_in_at.pop(dpid, None)
+                if began and len(commands) > 1 and isinstance(commands[-1], m.PacketOut):
+                    self._setup_ms[dpid].append(round((time.time() - began) * 1000, 3))
+        self._touched.clear()
+
+    @property
+    def deadline(self) -> float | None:
+        deadlines = (agent.deadline for agent in self._agents.values())
+        return min((deadline for deadline in deadlines if deadline is not None), default=None)
+
+    def _follow_controller(self) -> None:
+        """Without a controller, the agents go on with what they were last told."""
+        while True:
+            try:
+                peer = channel.Channel.connect(self._socket)
+            except OSError:
+                hub.sleep(RECONNECT_S)
+                continue
+            outbox = green.Outbox(peer)
+            self.call(partial(self._set_outbox, outbox))
+            for message in peer:
+                self.call(partial(self._from_controller, message))
+            self.call(partial(self._set_outbox, None))
+            outbox.close()
+
+    def _set_outbox(self, outbox: green.Outbox | None) -> None:
+        self._outbox = outbox
+        for dpid in self._connected:
+            self._tell_controller({"op": "attach", "dpid": dpid})
+
+    def _tell_controller(self, message: Mapping[str, Any]) -> None:
+        if self._outbox:
+            self._outbox.send(message)
+
+    def _from_controller(self, message: Mapping[str, Any]) -> None:
+        dpid, now = message["dpid"], time.monotonic()
+        agent = self._agents[dpid]
+        self._touched.add(dpid)
+        match message:
+            case {"view": view}:
+                agent.set_view(View.from_json(view), now)
+            case {"members": rows, "complete": complete}:
+                agent.set_members(channel.members_from_json(rows), now, complete=complete)
+            case {"question": number, "brief": brief}:
+
+                def answer(report: dict[str, Any]) -> None:
+                    report["errors"] = self.errors
+                    if not brief:
+                        report["setup_ms"] = list(self._setup_ms[dpid])
+                    self._tell_controller({"op": "answer", "question": number, "report": report})
+
+                agent.report_when_in_force(answer, brief)

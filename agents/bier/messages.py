@@ -1,0 +1,58 @@
+"""The BIER header on the wire: the BitString is an MPLS label, and the set is in the MAC.
+
+A label has no room for a set identifier, and a second label would cost every hop a second pass
+through the switch. So the Ethernet destination, which no one needs between switches, is
+`03:b1:00:00:SS:SS`. The egress gives the packet its group's address back.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from agents.switch import frames
+
+BITSTRING_LENGTH = 20
+MAC_PREFIX = 0x03B1_0000_0000
+MAX_SETS = 2048
+
+
+class Header(NamedTuple):
+    set_id: int
+    bitstring: int
+
+    @property
+    def mac(self) -> int:
+        return MAC_PREFIX | self.set_id
+
+    @property
+    def group_id(self) -> int:
+        """In set 0 this is the BitString itself, as in the paper."""
+        return self.set_id << BITSTRING_LENGTH | self.bitstring
+
+    def bfr_ids(self) -> Iterator[int]:
+        first = self.set_id * BITSTRING_LENGTH + 1
+        return (first + bit for bit in range(BITSTRING_LENGTH) if self.bitstring >> bit & 1)
+
+
+def position(bfr_id: int) -> Header:
+    """A BFR-id's set and bit (RFC 8279 section 3)."""
+    set_id, bit = divmod(bfr_id - 1, BITSTRING_LENGTH)
+    return Header(set_id, 1 << bit)
+
+
+def headers(bfr_ids: Iterable[int]) -> list[Header]:
+    """One header for each set that the BFR-ids fall in."""
+    bitstrings: dict[int, int] = {}
+    for set_id, bit in map(position, bfr_ids):
+        bitstrings[set_id] = bitstrings.get(set_id, 0) | bit
+    return [Header(*item) for item in sorted(bitstrings.items())]
+
+
+def parse(frame: bytes) -> Header:
+    ethernet = frames.parse_ethernet(frame)
+    set_id = ethernet.destination - MAC_PREFIX
+    if ethernet.ethertype != frames.MPLS or not 0 <= set_id < MAX_SETS:
+        raise frames.MalformedPacket("not a BIER frame")
+    labels, _ = frames.parse_labels(ethernet.payload)
+    if len(labels) != 1 or not labels[0]:
+        raise frames.MalformedPacket("not one BitString")
+    return Header(set_id, labels[0])

@@ -1,0 +1,42 @@
+"""BIER's flows, groups and ingress actions."""
+
+from collections.abc import Iterable
+
+from agents.bier.bift import BiftEntry, forward
+from agents.bier.messages import Header, headers, position
+from agents.switch import rules as r
+from agents.switch.frames import MPLS
+from agents.switch.pipeline import DELIVER, LABELS
+
+MISS = r.Flow(LABELS, 0, (), (r.Punt(),))
+DECAPSULATE = (r.PopLabel(), r.Resubmit(DELIVER))
+
+
+def impose(bfr_ids: Iterable[int], table: int = LABELS) -> r.Actions:
+    """At the ingress: one labelled copy for each set, handed to `table`."""
+    actions: list[r.Action] = []
+    for header in headers(bfr_ids):
+        actions += (
+            r.SetField("eth_dst", header.mac),
+            r.SetField("mpls_label", header.bitstring),
+            r.Resubmit(table),
+        )
+    return (r.PushLabel(), r.SetTtl(), *actions) if actions else ()
+
+
+def replicate(
+    header: Header, bfr_id: int, bift: Iterable[BiftEntry], idle_timeout_s: int
+) -> tuple[r.Group, r.Flow]:
+    """The ALL group for a BitString at one node, and the flow that leads to it."""
+    buckets = [
+        r.Bucket((r.DecTtl(), r.SetField("mpls_label", bitstring), r.Output(entry.port)))
+        for entry, bitstring in forward(bift, header)
+    ]
+    own = position(bfr_id)
+    if own.set_id == header.set_id and own.bitstring & header.bitstring:
+        buckets.append(r.Bucket(DECAPSULATE))
+    fields = r.match(eth_type=MPLS, eth_dst=header.mac, mpls_label=header.bitstring)
+    return (
+        r.Group(header.group_id, tuple(buckets)),
+        r.Flow(LABELS, 1, fields, (r.ToGroup(header.group_id),), idle_timeout_s),
+    )

@@ -1,0 +1,132 @@
+"""The few Ethernet, ARP, IPv4 and MPLS fields that the logic reads. Addresses are integers.
+
+os-ken's packet classes are not used here, since the logic must also run without Ryu.
+"""
+
+import struct
+from dataclasses import dataclass
+from ipaddress import IPv4Address
+
+IPV4 = 0x0800
+ARP = 0x0806
+MPLS = 0x8847
+MPLS_UPSTREAM = 0x8848
+LLDP = 0x88CC
+AGENT_MESSAGE = 0x88B5  # IEEE 802 local experimental ethertype 1
+IGMP = 2
+BROADCAST_MAC = 0xFFFF_FFFF_FFFF
+GROUP_BIT = 0x0100_0000_0000
+BROADCAST_IP = 0xFFFF_FFFF
+ALL_SYSTEMS = 0xE000_0001
+HEADER_BYTES = 14
+
+
+class MalformedPacket(ValueError):
+    """Bytes from the network that do not parse. They are counted and dropped."""
+
+
+@dataclass(frozen=True, slots=True)
+class Ethernet:
+    destination: int
+    source: int
+    ethertype: int
+    payload: bytes
+
+    def encode(self) -> bytes:
+        addresses = self.destination.to_bytes(6) + self.source.to_bytes(6)
+        return addresses + self.ethertype.to_bytes(2) + self.payload
+
+
+@dataclass(frozen=True, slots=True)
+class Ipv4:
+    source: int
+    destination: int
+    protocol: int
+    fragment: bool
+    payload: bytes
+
+
+@dataclass(frozen=True, slots=True)
+class Arp:
+    request: bool
+    sender_mac: int
+    sender_ip: int
+    target_mac: int
+    target_ip: int
+
+    def encode(self) -> bytes:
+        return (
+            struct.pack("!HHBBH", 1, IPV4, 6, 4, 1 if self.request else 2)
+            + (self.sender_mac << 32 | self.sender_ip).to_bytes(10)
+            + (self.target_mac << 32 | self.target_ip).to_bytes(10)
+        )
+
+
+def parse_ethernet(frame: bytes) -> Ethernet:
+    if len(frame) < HEADER_BYTES:
+        raise MalformedPacket("truncated Ethernet header")
+    number = int.from_bytes
+    return Ethernet(number(frame[:6]), number(frame[6:12]), number(frame[12:14]), frame[14:])
+
+
+def parse_ipv4(data: bytes) -> Ipv4:
+    if len(data) < 20 or data[0] >> 4 != 4:
+        raise MalformedPacket("not an IPv4 header")
+    header_bytes = (data[0] & 0xF) * 4
+    total, flags, protocol, source, destination = struct.unpack_from("!2xH2xHxB2xII", data)
+    if not 20 <= header_bytes <= total <= len(data):
+        raise MalformedPacket("wrong IPv4 length")
+    if checksum(data[:header_bytes]):
+        raise MalformedPacket("wrong IPv4 checksum")
+    return Ipv4(source, destination, protocol, bool(flags & 0x3FFF), data[header_bytes:total])
+
+
+def parse_arp(data: bytes) -> Arp:
+    if len(data) < 28:
+        raise MalformedPacket("truncated ARP")
+    *kind, operation = struct.unpack_from("!HHBBH", data)
+    if kind != [1, IPV4, 6, 4] or operation not in (1, 2):
+        raise MalformedPacket("not ARP for IPv4 over Ethernet")
+    number = int.from_bytes
+    sender, target = data[8:18], data[18:28]
+    return Arp(
+        operation == 1,
+        number(sender[:6]),
+        number(sender[6:]),
+        number(target[:6]),
+        number(target[6:]),
+    )
+
+
+def parse_labels(data: bytes) -> tuple[list[int], bytes]:
+    """The labels of an MPLS stack, outermost first, and what lies under them."""
+    labels = []
+    for offset in range(0, len(data) - 3, 4):
+        entry = int.from_bytes(data[offset : offset + 4])
+        labels.append(entry >> 12)
+        if entry & 0x100:
+            return labels, data[offset + 4 :]
+    raise MalformedPacket("MPLS stack without a bottom")
+
+
+def checksum(data: bytes) -> int:
+    """The Internet checksum (RFC 1071); zero over data that holds a correct one."""
+    value = int.from_bytes(data + b"\0" * (len(data) % 2))
+    return -value % 0xFFFF if value else 0xFFFF
+
+
+def is_multicast(address: int) -> bool:
+    return address >> 28 == 0xE
+
+
+def multicast_mac(group: int) -> int:
+    """RFC 1112 section 6.4."""
+    return 0x0100_5E00_0000 | group & 0x7F_FFFF
+
+
+def ip_text(address: int) -> str:
+    return str(IPv4Address(address))
+
+
+def mac_text(address: int) -> str:
+    return address.to_bytes(6).hex(":")

@@ -1,0 +1,53 @@
+"""What both Ryu apps need besides OpenFlow: their settings, and channels that never block."""
+
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from agents.channel import Channel
+from agents.switch.framework import cfg, hub
+from topologies.errors import McastlabError
+
+SECTION = "mcastlab"
+
+
+def read_settings(keys: Mapping[str, str]) -> dict[str, str]:
+    """The keys that are set, as MCASTLAB_KEY or else in the config file's [mcastlab] section."""
+    cfg.CONF.register_opts([cfg.StrOpt(key, help=text) for key, text in keys.items()], SECTION)
+    texts = {
+        key: os.environ.get(f"MCASTLAB_{key.upper()}") or cfg.CONF[SECTION][key] for key in keys
+    }
+    return {key: text for key, text in texts.items() if text}
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Ends the process with one line; genuine Ryu's manager would print a traceback."""
+    try:
+        yield
+    except McastlabError as error:
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        os._exit(error.exit_status)
+
+
+class Outbox:
+    """Sends on a channel from a green thread of its own."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self._queue = hub.Queue()
+        self._writer = hub.spawn(self._write)
+
+    def send(self, message: Mapping[str, Any]) -> None:
+        self._queue.put(message)
+
+    def close(self) -> None:
+        hub.kill(self._writer)
+        self._channel.close()
+
+    def _write(self) -> None:
+        with suppress(OSError):
+            while True:
+                self._channel.send(self._queue.get())

@@ -1,0 +1,117 @@
+"""`ryu-manager` over os-ken, which ships no manager of its own."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from topologies.errors import InputError, McastlabError, RunError
+
+LOOPBACK = "127.0.0.1"
+
+
+def _listen(address: Any, family: int = socket.AF_INET) -> socket.socket:
+    """Unlike eventlet's default, this does not let two managers share a port unnoticed."""
+    import eventlet
+
+    try:
+        listener: socket.socket = eventlet.listen(address, family, backlog=1024, reuse_port=False)
+    except OSError as error:
+        # Servers start in green threads, where an exception would only be logged.
+        print(
+            f"error: cannot listen on {address[0]}:{address[1]}: {error.strerror}; stop what "
+            "uses it, or pass another --ofp-tcp-listen-port or --ofp-listen-host",
+            file=sys.stderr,
+            flush=True,
+        )
+        os._exit(RunError.exit_status)
+    return listener
+
+
+def _parse(arguments: Sequence[str]) -> Any:
+    from importlib.metadata import version
+
+    from agents.switch.framework import cfg, module
+
+    for registers_options in ("log", "controller.controller", "topology.switches"):
+        # The last one is slow to import, and only its own flags need it.
+        if registers_options != "topology.switches" or any(
+            word in argument for argument in arguments for word in ("link", "lldp", "drop", "-h")
+        ):
+            module(registers_options)
+    conf = cfg.CONF
+    conf.register_cli_opts(
+        [
+            cfg.ListOpt("app-lists", default=[], help="application modules to run"),
+            cfg.MultiStrOpt("app", positional=True, required=False, default=[], help="the same"),
+            cfg.StrOpt("pid-file", help="write the process id to this file"),
+            cfg.BoolOpt("enable-debugger", default=False, help="leave threading unpatched"),
+        ]
+    )
+    conf.set_default("ofp_listen_host", LOOPBACK)
+    try:
+        conf(
+            args=list(arguments),
+            prog="ryu-manager",
+            project="ryu",
+            version=f"ryu-manager of mcastlab, on os-ken {version('os-ken')}",
+        )
+    except module("cfg").oslo_config.cfg.Error as error:
+        raise InputError(f"{error}; check --config-file") from error
+    if not 0 <= (conf.ofp_tcp_listen_port or 0) <= 0xFFFF:
+        raise InputError(f"--ofp-tcp-listen-port {conf.ofp_tcp_listen_port}: use 1 to 65535")
+    return conf
+
+
+def run(arguments: Sequence[str], default_app: str | None = None) -> None:
+    os.environ["OSKEN_HUB_TYPE"] = "eventlet"
+    os.environ.setdefault("EVENTLET_NO_GREENDNS", "yes")  # a third of the start-up time
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # eventlet announces its own deprecation
+        import eventlet
+    eventlet.monkey_patch(thread=False)
+    from agents.switch.framework import app_manager, hub, module
+
+    hub.listen = _listen
+    conf = _parse(arguments)
+    module("log").init_log()
+    apps = conf.app_lists + conf.app or ([default_app] if default_app else [])
+    if not apps:
+        raise InputError("no application given; try: ryu-manager controller.app")
+    manager = app_manager.AppManager.get_instance()
+    try:
+        manager.load_apps(apps)
+    except ImportError as error:
+        raise InputError(f"cannot load {' '.join(apps)}: {error}; try controller.app") from error
+    if not manager.applications_cls:
+        raise InputError(f"{' '.join(apps)} defines no Ryu application; try controller.app")
+
+    def stop(*_: object) -> None:
+        # Joining the apps' threads can hang, and the switches keep their tables either way.
+        for app in manager.applications.values():
+            app.close()
+        logging.shutdown()
+        os._exit(0)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stop)
+    if conf.pid_file:
+        with open(conf.pid_file, "w") as file:  # noqa: PTH123
+            file.write(str(os.getpid()))
+    hub.joinall(manager.instantiate_apps(**manager.create_contexts()))
+
+
+def main(default_app: str | None = None) -> None:
+    try:
+        run(sys.argv[1:], default_app)
+    except McastlabError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+
+
+if __name__ == "__main__":
+    main()

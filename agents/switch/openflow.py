@@ -1,0 +1,185 @@
+"""Translates between the logic's messages and OpenFlow 1.3."""
+
+import struct
+from collections.abc import Iterator
+from ipaddress import IPv4Address
+from typing import Any, assert_never
+
+from agents.switch import messages as m
+from agents.switch import rules as r
+from agents.switch.frames import ip_text, mac_text
+from agents.switch.framework import ofp, parser
+
+_NICIRA = 0x2320
+_SET_CONTROLLER_ID = 20
+_ALL_BITS = 2**64 - 1
+_MAC_FIELDS = ("eth_dst", "eth_src")
+_IP_FIELDS = ("ipv4_dst", "ipv4_src")
+
+
+def _field_value(field: str, value: r.Value) -> Any:
+    if isinstance(value, tuple):
+        return tuple(_field_value(field, part) for part in value)
+    if field in _MAC_FIELDS:
+        return mac_text(value)
+    return ip_text(value) if field in _IP_FIELDS else value
+
+
+def _number(value: int | str) -> int:
+    if isinstance(value, int):
+        return value
+    return int(value.replace(":", ""), 16) if ":" in value else int(IPv4Address(value))
+
+
+def _action(action: r.Action, controller_id: int) -> Any:
+    match action:
+        case r.Output(port):
+            return parser.OFPActionOutput(port)
+        case r.SetField(field, value):
+            return parser.OFPActionSetField(**{field: _field_value(field, value)})
+        case r.ToGroup(group_id):
+            return parser.OFPActionGroup(group_id)
+        case r.Goto(table) | r.Resubmit(table):
+            return parser.NXActionResubmitTable(table_id=table)
+        case r.DecTtl():
+            return parser.OFPActionDecMplsTtl()
+        case r.PushLabel(ethertype):
+            return parser.OFPActionPushMpls(ethertype)
+        case r.PopLabel(ethertype):
+            return parser.OFPActionPopMpls(ethertype)
+        case r.SetTtl(ttl):
+            return parser.OFPActionSetMplsTtl(ttl)
+        case r.Punt() if controller_id:
+            return parser.NXActionController(ofp.OFPCML_NO_BUFFER, controller_id, ofp.OFPR_ACTION)
+        case r.Punt():
+            return parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
+        case r.Load(field, offset, bits, value):
+            return parser.NXActionRegLoad(offset << 6 | bits - 1, field, value)
+        case r.Move(source, destination, bits):
+            return parser.NXActionRegMove(source, destination, bits)
+        case r.ForgetInPort():
+            return parser.NXActionRegLoad(15, "in_port_nxm", 0)
+        case r.Note(data):  # the switch pads a note, so its length goes first
+            return parser.NXActionNote(list(len(data).to_bytes(2) + data))
+        case r.Metered():
+            raise ValueError("a meter is an instruction, which only a flow can hold")
+        case _:
+            assert_never(action)
+
+
+def _instructions(actions: r.Actions, controller_id: int) -> list[Any]:
+    meters = [parser.OFPInstructionMeter(a.id) for a in actions if isinstance(a, r.Metered)]
+    gotos = [parser.OFPInstructionGotoTable(a.table) for a in actions if isinstance(a, r.Goto)]
+    plain = [_action(a, controller_id) for a in actions if not isinstance(a, r.Metered | r.Goto)]
+    applied = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, plain)] if plain else []
+    return meters + applied + gotos
+
+
+def _put(datapath: Any, command: m.Put) -> Any:
+    rule = command.rule
+    if isinstance(rule, r.Meter):
+        return parser.OFPMeterMod(
+            datapath,
+            ofp.OFPMC_MODIFY if command.exists else ofp.OFPMC_ADD,
+            ofp.OFPMF_PKTPS | ofp.OFPMF_BURST | ofp.OFPMF_STATS,
+            rule.id,
+            [parser.OFPMeterBandDrop(rule.packets_per_s, rule.burst)],
+        )
+    buckets = [
+        parser.OFPBucket(
+            watch_port=ofp.OFPP_ANY if bucket.watch_port is None else bucket.watch_port,
+            actions=[_action(action, command.controller_id) for action in bucket.actions],
+        )
+        for bucket in rule.buckets
+    ]
+    return parser.OFPGroupMod(
+        datapath,
+        ofp.OFPGC_MODIFY if command.exists else ofp.OFPGC_ADD,
+        ofp.OFPGT_ALL if rule.kind == "all" else ofp.OFPGT_FF,
+        rule.id,
+        buckets,
+    )
+
+
+def _requests(datapath: Any, command: m.Command) -> Iterator[Any]:
+    match command:
+        case m.PacketOut(frame, actions, in_port):
+            yield parser.OFPPacketOut(
+                datapath,
+                ofp.OFP_NO_BUFFER,
+                ofp.OFPP_CONTROLLER if in_port is None else in_port,
+                [_action(action, 0) for action in actions],
+                frame,
+            )
+        case m.AddFlow(flow, cookie, controller_id):
+            yield parser.OFPFlowMod(
+                datapath,
+                cookie=cookie,
+                table_id=flow.table,
+                priority=flow.priority,
+                idle_timeout=flow.idle_timeout_s,
+                flags=ofp.OFPFF_SEND_FLOW_REM,
+                match=parser.OFPMatch(**{f: _field_value(f, value) for f, value in flow.match}),
+                instructions=_instructions(flow.actions, controller_id),
+            )
+        case m.DeleteFlow(cookie):
+            yield parser.OFPFlowMod(
+                datapath,
+                cookie=cookie,
+                cookie_mask=_ALL_BITS,
+                table_id=ofp.OFPTT_ALL,
+                command=ofp.OFPFC_DELETE,
+                out_port=ofp.OFPP_ANY,
+                out_group=ofp.OFPG_ANY,
+            )
+        case m.Put():
+            yield _put(datapath, command)
+        case m.DeleteGroup(group_id):
+            yield parser.OFPGroupMod(datapath, ofp.OFPGC_DELETE, ofp.OFPGT_ALL, group_id)
+        case m.DeleteMeter(meter_id):
+            yield parser.OFPMeterMod(datapath, ofp.OFPMC_DELETE, 0, meter_id)
+        case m.Barrier():
+            yield parser.OFPBarrierRequest(datapath)
+        case m.Read(_, tag):
+            yield parser.OFPFlowStatsRequest(datapath, cookie=tag << 56, cookie_mask=0xFF << 56)
+            yield parser.OFPGroupStatsRequest(datapath)
+            yield parser.OFPMeterConfigStatsRequest(datapath)
+            yield parser.OFPBarrierRequest(datapath)
+        case _:
+            assert_never(command)
+
+
+def encode(datapath: Any, command: m.Command) -> bytes:
+    data = b""
+    for request in _requests(datapath, command):
+        request.set_xid(command.token if isinstance(command, m.Barrier | m.Read) else 0)
+        request.serialize()
+        data += request.buf
+    return data
+
+
+def encode_controller_id(controller_id: int) -> bytes:
+    """Nicira's message that names a connection, so that packet-ins can be aimed at it."""
+    header = struct.pack("!BBHI", ofp.OFP_VERSION, ofp.OFPT_EXPERIMENTER, 24, 0)
+    return header + struct.pack("!II6xH", _NICIRA, _SET_CONTROLLER_ID, controller_id)
+
+
+def decode_port(port: Any) -> m.Port:
+    down = port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN
+    return m.Port(port.port_no, port.name.decode(errors="replace"), _number(port.hw_addr), not down)
+
+
+def decode_flow(entry: Any) -> m.FoundFlow:
+    fields: dict[str, r.Value] = {
+        field: (_number(value[0]), _number(value[1]))
+        if isinstance(value, tuple)
+        else _number(value)
+        for field, value in entry.match.items()
+    }
+    note = None
+    for instruction in entry.instructions:
+        for action in getattr(instruction, "actions", ()):
+            if isinstance(action, parser.NXActionNote):
+                padded = bytes(action.note)
+                note = padded[2 : 2 + int.from_bytes(padded[:2])]
+    return m.FoundFlow(entry.cookie, entry.table_id, fields, note)

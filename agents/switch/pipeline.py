@@ -1,0 +1,38 @@
+"""How the controller and the agent share a switch: tables, cookies and group ids."""
+
+from dataclasses import dataclass
+
+# The controller's tables. A table without a matching flow drops the packet.
+ADMIT = 0  # sorts packets by port and kind
+TRUNK = 1  # packets from other switches
+HOSTS = 2  # unicast from hosts: is the sender known at this port?
+INGRESS = 3  # multicast from hosts: one flow per stream
+UNICAST = 4
+NOTES = 5  # no packet comes here: what a restarted controller needs to know
+SCHEME_TABLES = range(10, 20)  # for schemes that the controller runs itself
+
+# The agent's tables.
+MESSAGES = 20  # protocol messages from neighbours
+ORIGIN = 21  # multicast from the node's own hosts, which have had their copies
+ROUTED = 22  # unlabelled multicast and broadcast from neighbours
+LABELS = 23
+AGENT_TABLES = range(20, 60)
+
+# The controller's again.
+DELIVER = 60  # an unlabelled packet to the member ports
+PUNT = 61  # to the controller, through the port's meter
+
+
+@dataclass(frozen=True, slots=True)
+class Owner:
+    """Whose entries these are."""
+
+    tag: int  # the top byte of its cookies
+    group_ids: range
+    controller_id: int = 0  # Nicira's: the connection that its packet-ins go to
+    has_meters: bool = False
+
+
+CONTROLLER = Owner(0xC0, range(0x8000_0000, 0xFFFF_FF00), has_meters=True)
+HOSTED_AGENT = Owner(0xA0, range(0x8000_0000))
+AGENT = Owner(0xA0, range(0x8000_0000), controller_id=1)

@@ -1,0 +1,248 @@
+"""One owner's desired entries in one switch, against what the switch holds."""
+
+import hashlib
+import itertools
+from collections import Counter, deque
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+
+from agents.switch import messages as m
+from agents.switch.pipeline import Owner
+from agents.switch.rules import Flow, Group, Meter, Rule, ToGroup
+
+REPAIR_DELAY_S = 0.05  # a wipe arrives as many removals; read once, after them
+RETRY_DELAY_S = 2.0  # a command that is always refused must not spin
+MAX_WAITING_PACKETS = 4096
+_tokens = itertools.count(1)
+
+
+@dataclass(frozen=True, slots=True)
+class Idle:
+    """A flow timed out. It is installed again unless its subject is stated without it."""
+
+    subject: Hashable
+    flow: Flow
+
+
+class Tables:
+    """Takes statements of what should be in the switch, and gives the commands that differ."""
+
+    def __init__(self, owner: Owner) -> None:
+        self.owner = owner
+        self.found: tuple[m.FoundFlow, ...] | None = None  # as read on connecting, until swept
+        self.written = 0  # flow, group and meter commands so far
+        self.deadline: float | None = None
+        self._subjects: dict[Hashable, tuple[Rule, ...]] = {}
+        self._desired: dict[Hashable, dict[Hashable, Rule]] = {}  # by rule key, then subject
+        self._installed: dict[Hashable, Rule] = {}
+        self._cookies: dict[Hashable, int] = {}
+        self._flows: dict[int, Flow] = {}  # installed, by cookie
+        self._dirty: dict[Hashable, None] = {}
+        self._own_deletions: Counter[int] = Counter()
+        self._unclaimed: dict[Hashable, m.Command] = {}  # in the switch but not yet desired
+        self._just_read = False
+        self._connected = False
+        self._read: m.Read | None = None
+        self._read_sent = False
+        self._packets: deque[m.PacketOut] = deque(maxlen=MAX_WAITING_PACKETS)
+        self._unsent_waits: list[Callable[[], None]] = []
+        self._waits: dict[int, list[Callable[[], None]]] = {}
+
+    @property
+    def ready(self) -> bool:
+        """Whether the switch is connected and its contents are known."""
+        return self._connected and self._read is None
+
+    @property
+    def settled(self) -> bool:
+        """Whether all that was stated has been sent."""
+        return self.ready and not self._dirty
+
+    def rules(self) -> Iterator[Rule]:
+        return (next(reversed(wishes.values())) for wishes in self._desired.values())
+
+    def state(self, subject: Hashable, rules: Iterable[Rule] = ()) -> None:
+        """Replace all the rules that are there for `subject`. Subjects may share a rule."""
+        new = tuple(rules)
+        old = self._subjects.get(subject, ())
+        if new == old:
+            return
+        for rule in old:
+            wishes = self._desired.get(rule.key, {})
+            wishes.pop(subject, None)
+            if not wishes:
+                self._desired.pop(rule.key, None)
+            self._dirty[rule.key] = None
+        for rule in new:
+            self._desired.setdefault(rule.key, {})[subject] = rule
+            self._dirty[rule.key] = None
+        if new:
+            self._subjects[subject] = new
+        else:
+            del self._subjects[subject]
+
+    def send(self, packet: m.PacketOut) -> None:
+        """Send a packet, after the rules stated so far."""
+        if self._connected:
+            self._packets.append(packet)
+
+    def when_in_force(self, callback: Callable[[], None]) -> None:
+        """Call back once the switch has confirmed the rules stated so far."""
+        self._unsent_waits.append(callback)
+
+    def abandon(self) -> None:
+        """The switch has gone for good, so nobody waits for it any longer."""
+        waits, self._unsent_waits = self._unsent_waits, []
+        for callback in waits:
+            callback()
+
+    def handle(self, event: m.SwitchEvent, now: float) -> list[Idle]:
+        match event:
+            case m.Connected():
+                self._connected, self.found = True, None
+                self._start_reading()
+            case m.Disconnected():
+                self._connected, self.deadline = False, None
+                self._packets.clear()
+                self._unsent_waits += itertools.chain(*self._waits.values())
+                self._waits.clear()
+            case m.Contents() if self._read and event.token == self._read.token:
+                self._take_contents(event)
+            case m.BarrierDone():
+                for callback in self._waits.pop(event.token, ()):
+                    callback()
+            case m.Refused() if self.deadline is None:
+                self.deadline = now + RETRY_DELAY_S
+            case m.FlowRemoved():
+                return self._removed(event, now)
+        return []
+
+    def flush(self, now: float, *, write: bool = True, sweep: bool = True) -> list[m.Command]:
+        """The commands to send now.
+
+        Without `write` only packets go out. Without `sweep`, entries that were found in the
+        switch and that nobody has stated stay there.
+        """
+        if not self._connected:
+            return []
+        if self.deadline is not None and now >= self.deadline:
+            self._start_reading()
+        if self._read:
+            was_sent, self._read_sent = self._read_sent, True
+            return [] if was_sent else [self._read]
+        commands = self._difference() if write and (self._dirty or self._just_read) else []
+        if write and sweep:
+            commands += self._unclaimed.values()
+            self._unclaimed.clear()
+            self.found = ()
+        self.written += len(commands)
+        commands += self._packets
+        self._packets.clear()
+        if write and self._unsent_waits:
+            token = _next_token()
+            self._waits[token], self._unsent_waits = self._unsent_waits, []
+            commands.append(m.Barrier(token))
+        return commands
+
+    def _start_reading(self) -> None:
+        self._read, self._read_sent = m.Read(_next_token(), self.owner.tag), False
+        self.deadline = None
+
+    def _take_contents(self, contents: m.Contents) -> None:
+        self._read, self._just_read = None, True
+        if self.found is None:
+            self.found = contents.flows
+        for known in (self._installed, self._cookies, self._flows, self._own_deletions):
+            known.clear()
+        self._dirty = dict.fromkeys(self._desired)
+        self._unclaimed = {found.cookie: m.DeleteFlow(found.cookie) for found in contents.flows}
+        for group_id in contents.group_ids:
+            if group_id in self.owner.group_ids:
+                self._unclaimed["group", group_id] = m.DeleteGroup(group_id)
+        for meter_id in contents.meter_ids if self.owner.has_meters else ():
+            self._unclaimed["meter", meter_id] = m.DeleteMeter(meter_id)
+
+    def _removed(self, event: m.FlowRemoved, now: float) -> list[Idle]:
+        if self._own_deletions.get(event.cookie):
+            self._own_deletions[event.cookie] -= 1
+            if not self._own_deletions[event.cookie]:
+                del self._own_deletions[event.cookie]
+            return []
+        self._unclaimed.pop(event.cookie, None)
+        flow = self._flows.get(event.cookie)
+        if flow is None:
+            return []
+        if not event.idle:
+            self.deadline = min(self.deadline or now + REPAIR_DELAY_S, now + REPAIR_DELAY_S)
+            return []
+        self._forget(flow.key)
+        self._dirty[flow.key] = None
+        return [Idle(subject, flow) for subject in self._desired.get(flow.key, ())]
+
+    def _forget(self, key: Hashable) -> int:
+        self._installed.pop(key, None)
+        cookie = self._cookies.pop(key, 0)
+        self._flows.pop(cookie, None)
+        return cookie
+
+    def _difference(self) -> list[m.Command]:
+        """Meters and groups, then flows from the last table back, then deletions."""
+        meters: list[m.Command] = []
+        groups: dict[int, m.Put] = {}
+        flows: list[m.AddFlow] = []
+        flow_deletions: list[m.Command] = []
+        other_deletions: list[m.Command] = []
+        controller_id = self.owner.controller_id
+        for key in self._dirty:
+            wishes = self._desired.get(key)
+            rule = next(reversed(wishes.values())) if wishes else None
+            old = self._installed.get(key)
+            if rule == old:
+                continue
+            old_cookie = self._forget(key)
+            if rule is not None:
+                self._installed[key] = rule
+            if isinstance(rule, Flow):
+                cookie = self._cookies[key] = self._cookie(rule)
+                self._flows[cookie] = rule
+                # After the first pass, a found flow may have been overwritten by another.
+                if not (self._unclaimed.pop(cookie, None) and self._just_read):
+                    flows.append(m.AddFlow(rule, cookie, controller_id))
+            elif rule is not None:
+                exists = bool(self._unclaimed.pop(key, None) or old)
+                if isinstance(rule, Meter):
+                    meters.append(m.Put(rule, exists, controller_id))
+                else:
+                    groups[rule.id] = m.Put(rule, exists, controller_id)
+            elif isinstance(old, Flow):
+                self._own_deletions[old_cookie] += 1
+                flow_deletions.append(m.DeleteFlow(old_cookie))
+            elif old is not None:
+                kind = m.DeleteGroup if isinstance(old, Group) else m.DeleteMeter
+                other_deletions.append(kind(old.id))
+        self._dirty, self._just_read = {}, False
+        flows.sort(key=lambda command: (-command.flow.table, -command.flow.priority))
+        return [*meters, *_chained_first(groups), *flows, *flow_deletions, *other_deletions]
+
+    def _cookie(self, flow: Flow) -> int:
+        """A digest of the flow, so that cookies alone tell what a switch holds."""
+        text = f"{self.owner.controller_id}{flow!r}".encode()
+        return self.owner.tag << 56 | int.from_bytes(hashlib.blake2b(text, digest_size=7).digest())
+
+
+def _next_token() -> int:
+    return next(_tokens) & 0xFFFF_FFFF  # it travels as an OpenFlow transaction id
+
+
+def _chained_first(pending: dict[int, m.Put]) -> Iterator[m.Put]:
+    def visit(group_id: int) -> Iterator[m.Put]:
+        command = pending.pop(group_id, None)
+        if command is not None and isinstance(command.rule, Group):
+            for bucket in command.rule.buckets:
+                for action in bucket.actions:
+                    if isinstance(action, ToGroup):
+                        yield from visit(action.id)
+            yield command
+
+    for group_id in list(pending):
+        yield from visit(group_id)

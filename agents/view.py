@@ -1,0 +1,47 @@
+"""All that the controller tells an agent about the network. A node's address is its BFR-id."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from agents.bier.bift import BiftEntry
+
+
+class Neighbour(NamedTuple):
+    address: int
+    port: int  # the link's port at the neighbour
+    cost: float = 1.0
+    splitting: bool = True
+    wavelengths: int | None = None
+
+
+class Route(NamedTuple):
+    port: int
+    cost: float
+    hops: int
+
+
+@dataclass(frozen=True)
+class View:
+    scheme: str
+    address: int
+    options: Mapping[str, Any] = field(default_factory=dict)  # the scheme's, already checked
+    splitting: bool = True
+    neighbours: Mapping[int, Neighbour] = field(default_factory=dict)  # by local port
+    routes: Mapping[int, Route] = field(default_factory=dict)  # by address
+    bift: tuple[BiftEntry, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        return {**vars(self), "options": dict(self.options)}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> "View":
+        return cls(
+            data["scheme"],
+            data["address"],
+            data["options"],
+            data["splitting"],
+            {int(port): Neighbour(*values) for port, values in data["neighbours"].items()},
+            {int(address): Route(*values) for address, values in data["routes"].items()},
+            tuple(BiftEntry(*values) for values in data["bift"]),
+        )

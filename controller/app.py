@@ -1,0 +1,51 @@
+"""The central Ryu app: `ryu-manager controller.app`."""
+
+import gc
+import os
+from pathlib import Path
+from typing import Any
+
+from agents import channel
+from agents.switch import framework, green
+from agents.switch.adapter import SwitchApp
+from agents.switch.messages import Connected, Disconnected, SwitchEvent
+from controller import settings
+from controller.api import Api
+from controller.core import Controller
+
+
+class ControllerApp(SwitchApp):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        with green.plain_errors():
+            texts = green.read_settings(settings.KEYS | {"socket": "the control API's socket"})
+            self._controller = Controller(settings.parse(texts), os.urandom(32))
+            port = self.CONF.ofp_tcp_listen_port or channel.DEFAULT_PORT
+            self._socket = Path(texts.get("socket") or channel.controller_socket(port))
+            self._api = Api(self, self._controller, self._socket)
+        self.logger.info(
+            "mcastlab controller on %s: scheme %s, OpenFlow at %s:%d, control API at %s",
+            *(framework.NAME, self._controller.scheme.name, self.CONF.ofp_listen_host),
+            *(port, self._socket),
+        )
+
+    def start(self) -> None:
+        super().start()
+        framework.hub.spawn(self._api.serve)
+        gc.freeze()  # the imported modules would otherwise lengthen every full collection
+
+    def close(self) -> None:
+        self._socket.unlink(missing_ok=True)
+
+    def on_switch(self, dpid: int, event: SwitchEvent, now: float) -> None:
+        if isinstance(event, Connected | Disconnected):
+            self.logger.info("switch %x %s", dpid, type(event).__name__.lower())
+        self._controller.handle(dpid, event, now)
+
+    def flush(self, now: float) -> None:
+        for dpid, commands in self._controller.flush(now):
+            self.write(dpid, commands)
+
+    @property
+    def deadline(self) -> float:
+        return self._controller.deadline

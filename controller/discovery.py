@@ -1,0 +1,102 @@
+"""Finds the cables between switches with signed LLDP probes.
+
+A cable counts once fresh probes have crossed it both ways. A port where a host has spoken is
+neither probed nor believed, so a host cannot forge or replay its way into being a link.
+"""
+
+import hmac
+import struct
+from collections.abc import Callable
+
+from agents.switch import frames
+from agents.switch.messages import PacketOut
+from agents.switch.rules import Output
+from controller.admission import CONTROLLER_MAC
+from controller.network import End, Network
+
+LLDP_MAC = 0x0180_C200_000E
+MIN_INTERVAL_S = 1.0
+PROBES_PER_S = 150  # a large network is probed less often
+MISSED_ROUNDS = 4  # rounds, not seconds: a controller that was held up must not lose its links
+_TAG_BYTES = 16
+# Chassis id, port id and time to live, then a system description with the round and the tag.
+_PROBE = struct.Struct(f"!HBQ HBI HH HI{_TAG_BYTES}s H")
+_LOCALLY_ASSIGNED = 7
+
+
+class Discovery:
+    def __init__(self, network: Network, secret: bytes, on_cable: Callable[[End], None]) -> None:
+        self.deadline = 0.0
+        self._network = network
+        self._secret = secret
+        self._on_cable = on_cable
+        self._round = 0
+        self._heard: dict[End, tuple[End, int]] = {}  # at each end: from where, in which round
+
+    def tick(self, now: float) -> None:
+        if now < self.deadline:
+            return
+        self._round += 1
+        for end, (_, heard_in) in list(self._heard.items()):
+            if self._round - heard_in > MISSED_ROUNDS:
+                self.forget(end)
+        sent = sum(
+            self.probe((dpid, port))
+            for dpid, switch in self._network.switches.items()
+            for port in switch.ports
+        )
+        self.deadline = now + max(MIN_INTERVAL_S, sent / PROBES_PER_S)
+
+    def probe(self, end: End) -> bool:
+        if not self._may_be_cable(end):
+            return False
+        payload = self._payload(end, self._round)
+        frame = frames.Ethernet(LLDP_MAC, CONTROLLER_MAC, frames.LLDP, payload).encode()
+        self._network.send(end[0], PacketOut(frame, (Output(end[1]),)))
+        return True
+
+    def forget(self, end: End) -> None:
+        """The port went down or fell silent."""
+        self._heard.pop(end, None)
+        if peer := self._network.peers.get(end):
+            self._heard.pop(peer, None)
+            self._network.cut(end)
+
+    def receive(self, end: End, payload: bytes) -> None:
+        if len(payload) < _PROBE.size:
+            raise frames.MalformedPacket("not one of our probes")
+        fields = _PROBE.unpack_from(payload)
+        origin, sent_in = (fields[2], fields[5]), fields[9]
+        if not (
+            hmac.compare_digest(payload[: _PROBE.size], self._payload(origin, sent_in))
+            and self._round - sent_in < MISSED_ROUNDS
+            and origin != end
+            and self._may_be_cable(origin)
+            and self._may_be_cable(end)
+        ):
+            self._network.counts["ignored_probes"] += 1
+            return
+        is_news = self._heard.get(end, (None,))[0] != origin
+        self._heard[end] = (origin, self._round)
+        if self._heard.get(origin, (None,))[0] != end:
+            if is_news:
+                self.probe(end)
+        elif self._network.peers.get(end) != origin:
+            self._network.connect(end, origin)
+            self._on_cable(end)
+            self._on_cable(origin)
+
+    def _may_be_cable(self, end: End) -> bool:
+        switch = self._network.switches.get(end[0])
+        port = switch.ports.get(end[1]) if switch else None
+        return bool(switch and port and port.up and end[1] not in switch.host_ports)
+
+    def _payload(self, end: End, round_number: int) -> bytes:
+        tag = hmac.digest(self._secret, struct.pack("!QII", *end, round_number), "sha256")
+        return _PROBE.pack(
+            *(1 << 9 | 9, _LOCALLY_ASSIGNED, end[0]),
+            *(2 << 9 | 5, _LOCALLY_ASSIGNED, end[1]),
+            *(3 << 9 | 2, 120),
+            *(6 << 9 | 4 + _TAG_BYTES, round_number, tag),
+            0,
+        )

@@ -1,0 +1,187 @@
+"""The switches and cables that the controller knows, and its way to write to them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
+from typing import TypeAlias
+
+from agents.switch.messages import PacketOut, Port
+from agents.switch.rules import Rule
+from agents.switch.tables import Tables
+from topologies.model import Link, Metric, Node, Topology
+from topologies.paths import Arc, Step, steps_toward
+from topologies.wiring import wire
+
+End: TypeAlias = tuple[int, int]  # datapath id and port
+DPID_AS_BFR_ID = range(1, 257)  # beyond it, sparse datapath ids would scatter the sets
+
+
+@dataclass
+class Switch:
+    dpid: int
+    node: Node  # from the topology file, or made up from the bridge's name
+    bfr_id: int
+    tables: Tables
+    ports: dict[int, Port] = field(default_factory=dict)
+    trunks: set[int] = field(default_factory=set)  # led to a switch, though it may be cut now
+    host_ports: set[int] = field(default_factory=set)  # a host has spoken there
+
+    @property
+    def name(self) -> str:
+        return self.node.name
+
+    def is_edge(self, number: int) -> bool:
+        """Whether the port is up and may have hosts."""
+        return number in self.ports and self.ports[number].up and number not in self.trunks
+
+    def edge_ports(self) -> list[int]:
+        return sorted(filter(self.is_edge, self.ports))
+
+
+@dataclass(frozen=True)
+class Routing:
+    """The network at one moment. Nodes are datapath ids."""
+
+    arcs: Mapping[int, tuple[Arc, ...]]
+    link_index: Mapping[End, int]  # the place in the topology file of the link at each end
+
+    @cached_property
+    def _trees(self) -> dict[int, dict[int, Step]]:
+        return {}
+
+    def toward(self, dpid: int) -> Mapping[int, Step]:
+        """The first step from each other switch that can reach this one."""
+        if dpid not in self._trees:
+            self._trees[dpid] = steps_toward(self.arcs, dpid) if dpid in self.arcs else {}
+        return self._trees[dpid]
+
+    def leaving(self, dpid: int) -> dict[int, Step]:
+        """This switch's first step toward each other one that it can reach."""
+        return {other: step for other in self.arcs if (step := self.toward(other).get(dpid))}
+
+
+class Network:
+    def __init__(self, topology: Topology | None = None, metric: Metric = "weight") -> None:
+        self.topology = topology
+        self.metric = metric
+        self.switches: dict[int, Switch] = {}
+        self.peers: dict[End, End] = {}  # the cables that work, from both ends
+        self.routing = Routing({}, {})  # it lags `peers` while `changed` is set
+        self.changed = False
+        self.touched: dict[int, None] = {}  # switches with commands to send, oldest first
+        self.counts: Counter[str] = Counter()
+        self._bfr_ids: dict[int, int] = {}  # never forgotten, so a node that returns has its own
+        self._links: dict[frozenset[str], dict[int, Link]] = defaultdict(dict)
+        self._wired_ports = wire(topology).link_ports if topology else ()
+        for index, link in enumerate(topology.links if topology else ()):
+            self._links[frozenset((link.a, link.b))][index] = link
+
+    def state(self, dpid: int, subject: Hashable, rules: Iterable[Rule] = ()) -> None:
+        """Replace the rules for `subject` at a switch, if that switch is still there."""
+        if switch := self.switches.get(dpid):
+            switch.tables.state(subject, rules)
+            self.touched[dpid] = None
+
+    def send(self, dpid: int, packet: PacketOut) -> None:
+        if switch := self.switches.get(dpid):
+            switch.tables.send(packet)
+            self.touched[dpid] = None
+
+    def when_in_force(self, dpids: Iterable[int], callback: Callable[[], None]) -> None:
+        """Call back once each of these switches has confirmed its rules or has gone."""
+        waiting = set(dpids) & self.switches.keys()
+        if not waiting:
+            callback()
+        for dpid in list(waiting):
+
+            def confirmed(dpid: int = dpid) -> None:
+                waiting.remove(dpid)
+                if not waiting:
+                    callback()
+
+            self.switches[dpid].tables.when_in_force(confirmed)
+            self.touched[dpid] = None
+
+    def add_switch(self, dpid: int, bridge: str, tables: Tables, noted_id: int | None) -> Switch:
+        node = self._identify(dpid, bridge)
+        switch = Switch(dpid, node, self._choose_bfr_id(dpid, node, noted_id), tables)
+        self.switches[dpid] = switch
+        self.changed = True
+        return switch
+
+    def remove_switch(self, dpid: int) -> None:
+        for number in self.switches[dpid].ports:
+            self.cut((dpid, number))
+        self.switches.pop(dpid).tables.abandon()
+        self.changed = True
+
+    def connect(self, a: End, b: End) -> None:
+        for end, other in ((a, b), (b, a)):
+            if self.peers.get(end) != other:
+                self.cut(end)
+        self.peers[a], self.peers[b] = b, a
+        self.changed = True
+
+    def cut(self, end: End) -> None:
+        if peer := self.peers.pop(end, None):
+            del self.peers[peer]
+            self.changed = True
+
+    def reroute(self) -> None:
+        """Bring `routing` up to date."""
+        arcs: dict[int, list[Arc]] = {dpid: [] for dpid in sorted(self.switches)}
+        link_index = self._match_links()
+        for (dpid, port), (neighbour, remote_port) in sorted(self.peers.items()):
+            index = link_index.get((dpid, port))
+            known = self.topology.links[index] if self.topology and index is not None else None
+            cost = (known or Link("", "")).cost(self.metric)
+            if neighbour != dpid:
+                arcs[dpid].append(Arc(neighbour, port, remote_port, cost))
+        self.routing = Routing({dpid: tuple(own) for dpid, own in arcs.items()}, link_index)
+        self.changed = False
+
+    def _match_links(self) -> dict[End, int]:
+        """Parallel links are told apart by a lab's port numbers, and otherwise by their order."""
+        found: dict[End, int] = {}
+        taken: set[int] = set()
+        for by_ports in (True, False):
+            for a, b in sorted(self.peers.items()):
+                names = (self.switches[a[0]].name, self.switches[b[0]].name)
+                for index, link in self._links.get(frozenset(names), {}).items():
+                    fits = link.a == names[0] and (
+                        not by_ports or self._wired_ports[index] == (a[1], b[1])
+                    )
+                    if fits and a not in found and index not in taken:
+                        found[a] = found[b] = index
+                        taken.add(index)
+        return found
+
+    def _identify(self, dpid: int, bridge: str) -> Node:
+        """By the file's `dpid`, else by the bridge's name, else by the place in the file."""
+        in_use = {switch.name for switch in self.switches.values()}
+        nodes = self.topology.nodes if self.topology else ()
+        dpids = self.topology.dpids if self.topology else {}
+        candidates = (
+            [node for node in nodes if node.dpid == dpid]
+            + [node for node in nodes if node.name == bridge]
+            + [node for node in nodes if node.name.casefold() == bridge.casefold()]
+            + [node for node in nodes if dpids[node.name] == dpid]
+        )
+        for node in candidates:
+            if node.name not in in_use:
+                return node
+        name = f"{bridge}_{dpid:x}" if bridge in in_use or bridge in dpids else bridge
+        return Node(name, name)
+
+    def _choose_bfr_id(self, dpid: int, node: Node, noted: int | None) -> int:
+        reserved = self.topology.bfr_ids if self.topology else {}
+        if node.name in reserved:
+            return reserved[node.name]
+        if dpid not in self._bfr_ids:
+            taken = {*reserved.values(), *self._bfr_ids.values()}
+            wishes = [noted, dpid if dpid in DPID_AS_BFR_ID else None]
+            free = [wish for wish in wishes if wish and wish not in taken]
+            self._bfr_ids[dpid] = free[0] if free else next(n for n in count(1) if n not in taken)
+        return self._bfr_ids[dpid]

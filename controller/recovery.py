@@ -1,0 +1,82 @@
+"""What a restarted controller reads in the switches, and how long it listens before it writes."""
+
+from collections.abc import Iterator, Sequence
+
+from agents.switch import pipeline as p
+from agents.switch.messages import FoundFlow
+from agents.switch.rules import Flow, Note, match
+from controller.network import Network
+from controller.schemes.base import Stream
+
+LISTEN_S = 1.5  # hosts answer the first query within a second
+LISTEN_FOR_V1_S = 10.5  # but IGMPv1 hosts take up to ten
+WAIT_FOR_CABLES_S = 5.0
+YOUNG_S = 10.0  # later than this, one returning switch does not hold up the others
+SWEEP_DELAY_S = 1.0  # the new entries are in force everywhere before the old ones go
+BFR_ID_NOTE, V1_HOSTS_NOTE = 1, 2
+
+
+def note(key: int, data: bytes) -> Flow:
+    return Flow(p.NOTES, 1, match(metadata=key), (Note(data),))
+
+
+def noted(found: Sequence[FoundFlow], key: int) -> bytes | None:
+    notes = (f.note for f in found if f.table == p.NOTES and f.match.get("metadata") == key)
+    return next(notes, None)
+
+
+def exact(found: Sequence[FoundFlow], table: int, *fields: str) -> Iterator[tuple[int, ...]]:
+    """The values of these fields, from each flow of a table that matches them all exactly."""
+    for flow in found:
+        values = [value for name in fields if isinstance(value := flow.match.get(name), int)]
+        if flow.table == table and len(values) == len(fields):
+            yield tuple(values)
+
+
+def streams(dpid: int, found: Sequence[FoundFlow]) -> Iterator[Stream]:
+    for values in exact(found, p.INGRESS, "in_port", "ipv4_src", "ipv4_dst"):
+        yield Stream(dpid, *values)
+
+
+class Recovery:
+    """Holds back all writes until links and members are known again, then deletions briefly."""
+
+    def __init__(self, network: Network) -> None:
+        self.holding = False
+        self.sweeping = True
+        self.deadline: float | None = None
+        self._network = network
+        self._first_contact: float | None = None
+        self._listen_until = 0.0
+        self._give_up_at = 0.0
+
+    def switch_read(self, found: Sequence[FoundFlow], now: float) -> None:
+        if self._first_contact is None:
+            self._first_contact = now
+        if not found:
+            return
+        listen_s = LISTEN_S if noted(found, V1_HOSTS_NOTE) is None else LISTEN_FOR_V1_S
+        self._listen_until = max(self._listen_until, now + listen_s)
+        self._give_up_at = now + WAIT_FOR_CABLES_S
+        self.holding |= now - self._first_contact < YOUNG_S
+        self.sweeping, self.deadline = False, self._listen_until
+
+    def tick(self, now: float) -> bool:
+        """Returns whether more is now allowed."""
+        if self.deadline is None or now < self.deadline:
+            return False
+        if not self.holding:
+            self.sweeping, self.deadline = True, None
+        elif now < self._give_up_at and self._cables_missing():
+            self.deadline = now + 0.1
+            return False
+        else:
+            self.holding, self.deadline = False, now + SWEEP_DELAY_S
+        return True
+
+    def _cables_missing(self) -> bool:
+        return any(
+            switch.ports[port].up and (dpid, port) not in self._network.peers
+            for dpid, switch in self._network.switches.items()
+            for port in switch.trunks
+        )

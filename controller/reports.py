@@ -1,0 +1,89 @@
+"""The controller's state, as JSON for the control API."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from agents.switch.frames import BROADCAST_IP, ip_text, mac_text
+from controller.core import Controller
+
+
+def summary(controller: Controller) -> dict[str, Any]:
+    network, roster = controller.network, controller.roster
+    counts = dict.fromkeys(("packet_ins", "membership_changes", "malformed", "limited"), 0)
+    counts.update(network.counts)
+    counts["limited"] += controller.multicast.router.refused
+    counts["rules_written"] = sum(switch.tables.written for switch in network.switches.values())
+    return {
+        "scheme": controller.scheme.name,
+        "settled": controller.settled,
+        "switches": len(network.switches),
+        "links": len(network.peers) // 2,
+        "hosts": len(controller.unicast.hosts),
+        "groups": len(controller.multicast.delivery.ports),
+        "agents_attached": len(roster.remote),
+        "agents_hosted": len(roster.hosted),
+        "counts": counts,
+    }
+
+
+def network(controller: Controller) -> dict[str, Any]:
+    switches = controller.network.switches
+    return {
+        "nodes": [
+            {
+                "name": switch.name,
+                "label": switch.node.label,
+                "dpid": dpid,
+                "bfr_id": switch.bfr_id,
+                "rules_written": switch.tables.written,
+            }
+            for dpid, switch in sorted(switches.items())
+        ],
+        "links": [
+            {"a": switches[a].name, "a_port": a_port, "b": switches[b].name, "b_port": b_port}
+            for (a, a_port), (b, b_port) in sorted(controller.network.peers.items())
+            if (a, a_port) < (b, b_port)
+        ],
+        "hosts": [
+            {
+                "mac": mac_text(mac),
+                "ip": None if host.ip is None else ip_text(host.ip),
+                "node": switches[host.end[0]].name,
+                "port": host.end[1],
+            }
+            for mac, host in sorted(controller.unicast.hosts.items())
+        ],
+    }
+
+
+def groups(controller: Controller, only: Iterable[int] | None = None) -> list[dict[str, Any]]:
+    switches = controller.network.switches
+    members, streams = controller.multicast.delivery.ports, controller.multicast.streams.by_group
+    known = (members.keys() - {BROADCAST_IP}) | streams.keys() if only is None else only
+    return [
+        {
+            "group": ip_text(group),
+            "members": [
+                {
+                    "node": switches[dpid].name,
+                    "dpid": dpid,
+                    "port": port,
+                    "mode": "exclude" if wanted.exclude else "include",
+                    "sources": [ip_text(source) for source in sorted(wanted.sources)],
+                }
+                for dpid, ports in sorted(members.get(group, {}).items())
+                for port, wanted in sorted(ports.items())
+            ],
+            "streams": [
+                {
+                    "source": ip_text(stream.source),
+                    "node": switches[stream.dpid].name,
+                    "port": stream.port,
+                    "egress": [switches[dpid].name for dpid in sorted(state.egress)],
+                    **controller.scheme.describe(stream, frozenset(state.egress)),
+                }
+                for stream, state in sorted(streams.get(group, {}).items())
+            ],
+        }
+        for group in sorted(known)
+    ]

@@ -1,0 +1,97 @@
+"""What a scheme is: the way from a stream's ingress switch to its egress switches."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+from pydantic import BaseModel, ConfigDict
+
+from agents.switch.messages import FoundFlow
+from agents.switch.pipeline import LABELS
+from agents.switch.rules import Actions
+from agents.view import View
+from controller.network import End, Network
+from topologies.model import Topology
+
+
+class Stream(NamedTuple):
+    """What one source sends to one group, and where that enters the network."""
+
+    dpid: int
+    port: int
+    source: int
+    group: int
+
+    @property
+    def end(self) -> End:
+        return (self.dpid, self.port)
+
+
+class Options(BaseModel):
+    """A scheme's `--option KEY=VALUE` settings. Subclasses add fields, with descriptions."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    def check(self, topology: Topology | None) -> None:
+        """Raise InputError if the options do not fit the topology."""
+
+
+class Scheme:
+    """Only `carry` must be given. Rules go to switches through `network.state`."""
+
+    options_type: ClassVar[type[Options]] = Options
+    label_table: ClassVar[int] = LABELS  # where labelled packets from other switches go
+    uses_agents: ClassVar[bool] = False
+    agents_need_members: ClassVar[bool] = False
+
+    def __init__(self, name: str, network: Network, options: Options) -> None:
+        self.name = name
+        self.network = network
+        self.options = options
+        self.carries_broadcast = False  # as a group that every host port has joined
+        self.deadline: float | None = None  # when `tick` is wanted
+        self._stale: dict[Stream, None] = {}
+
+    def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
+        """The ingress actions that take a stream to these other switches.
+
+        It is asked again whenever `egress` changes, and after `refresh`. None means not yet: a
+        running stream keeps its old actions, and a new one's packets are held.
+        """
+        return ()
+
+    def release(self, stream: Stream) -> None:
+        """The stream has ended."""
+
+    def network_changed(self, now: float) -> None:
+        """`network.routing` is new."""
+
+    def recover(self, dpid: int, found: Sequence[FoundFlow]) -> None:
+        """A switch has connected, holding these flows of an earlier controller's."""
+
+    def tick(self, now: float) -> None:
+        """`deadline` has come."""
+
+    def view(self, dpid: int) -> View:
+        """What the switch's agent is told."""
+        return View(self.name, self.network.switches[dpid].bfr_id)
+
+    @property
+    def settled(self) -> bool:
+        """False while a change is under way."""
+        return True
+
+    def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
+        """How the stream travels, as JSON; `show groups` prints the key `summary`."""
+        return {}
+
+    def report(self) -> Mapping[str, Any]:
+        """The scheme's own state, as JSON."""
+        return {}
+
+    def refresh(self, stream: Stream) -> None:
+        """Have `carry` asked again."""
+        self._stale[stream] = None
+
+    def take_stale(self) -> list[Stream]:
+        stale, self._stale = list(self._stale), {}
+        return stale

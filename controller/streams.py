@@ -1,0 +1,95 @@
+"""The streams that hosts send, and the one flow that each has at its ingress."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from agents.switch.frames import IPV4
+from agents.switch.messages import PacketOut
+from agents.switch.pipeline import DELIVER, INGRESS
+from agents.switch.rules import Actions, Flow, Resubmit, match
+from controller.delivery import Delivery
+from controller.network import End, Network
+from controller.schemes.base import Scheme, Stream
+
+IDLE_TIMEOUT_S = 30
+MAX_STREAMS_PER_PORT = 16_384
+MAX_HELD_PER_PORT = 2048  # packets that wait while the scheme prepares their way
+
+
+@dataclass
+class StreamState:
+    egress: set[int]  # the other switches whose members accept the source
+    actions: Actions | None = None
+    held: list[bytes] = field(default_factory=list)
+
+
+class Streams:
+    def __init__(self, network: Network, delivery: Delivery, scheme: Scheme) -> None:
+        self.by_group: dict[int, dict[Stream, StreamState]] = {}
+        self._network = network
+        self._delivery = delivery
+        self._scheme = scheme
+        self._at: dict[End, set[Stream]] = defaultdict(set)
+        self._held_at: dict[End, int] = defaultdict(int)
+
+    def add(self, stream: Stream) -> StreamState | None:
+        state = self.by_group.get(stream.group, {}).get(stream)
+        if state is None and len(self._at[stream.end]) < MAX_STREAMS_PER_PORT:
+            egress = self._delivery.switches_for(stream.source, stream.group) - {stream.dpid}
+            state = self.by_group.setdefault(stream.group, {})[stream] = StreamState(egress)
+            self._at[stream.end].add(stream)
+            self._scheme.refresh(stream)
+        return state
+
+    def packet(self, stream: Stream, frame: bytes) -> None:
+        """A packet that found no ingress flow."""
+        state = self.add(stream)
+        if state and state.actions is not None:
+            self._network.send(stream.dpid, PacketOut(frame, state.actions, stream.port))
+        elif state and self._held_at[stream.end] < MAX_HELD_PER_PORT:
+            state.held.append(frame)
+            self._held_at[stream.end] += 1
+        else:
+            self._network.counts["limited"] += 1
+
+    def remove(self, stream: Stream) -> None:
+        streams = self.by_group[stream.group]
+        self._held_at[stream.end] -= len(streams.pop(stream).held)
+        if not streams:
+            del self.by_group[stream.group]
+        self._at[stream.end].remove(stream)
+        self._network.state(stream.dpid, stream)
+        self._scheme.release(stream)
+
+    def forget_port(self, end: End) -> None:
+        for stream in list(self._at.get(end, ())):
+            self.remove(stream)
+
+    def members_changed(self, dpid: int, group: int) -> None:
+        wanted = self._delivery.wanted(dpid, group)
+        for stream, state in self.by_group.get(group, {}).items():
+            if dpid != stream.dpid and wanted.accepts(stream.source) != (dpid in state.egress):
+                state.egress ^= {dpid}
+                self._scheme.refresh(stream)
+
+    def steer(self, now: float) -> None:
+        """Ask the scheme about each stream whose way may have changed."""
+        while stale := self._scheme.take_stale():
+            for stream in stale:
+                if state := self.by_group.get(stream.group, {}).get(stream):
+                    self._steer(stream, state, now)
+
+    def _steer(self, stream: Stream, state: StreamState, now: float) -> None:
+        onward = self._scheme.carry(stream, frozenset(state.egress), now)
+        if onward is None:
+            return
+        actions = state.actions = (Resubmit(DELIVER), *onward)
+        fields = match(
+            in_port=stream.port, eth_type=IPV4, ipv4_src=stream.source, ipv4_dst=stream.group
+        )
+        flow = Flow(INGRESS, 1, fields, actions, IDLE_TIMEOUT_S)
+        self._network.state(stream.dpid, stream, [flow])
+        for frame in state.held:
+            self._network.send(stream.dpid, PacketOut(frame, actions, stream.port))
+        self._held_at[stream.end] -= len(state.held)
+        state.held.clear()

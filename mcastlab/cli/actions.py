@@ -1,0 +1,126 @@
+"""Commands that do something in a running lab."""
+
+import os
+import subprocess
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+from mcastlab.cli.options import (
+    Count,
+    GroupArgument,
+    LabName,
+    NodeArgument,
+    Rate,
+    Size,
+    passes_flags_on,
+)
+from mcastlab.cli.output import JsonFlag, print_json, print_table, say
+from mcastlab.lab.api import Lab, group_address
+from mcastlab.lab.counts import Counts
+from mcastlab.lab.namespaces import run_inside
+from topologies.errors import InputError
+
+
+def join(
+    node: NodeArgument,
+    group: GroupArgument,
+    source: Annotated[
+        list[str] | None, typer.Option(metavar="NODE|IP", help="Only this source; repeatable.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, typer.Option(metavar="NODE|IP", help="All sources but this; repeatable.")
+    ] = None,
+    lab: LabName = None,
+) -> None:
+    """Join a group from a socket in the node's host."""
+    group_address(group)
+    if source and exclude:
+        raise InputError("a socket either includes or excludes; give --source or --exclude")
+    Lab.attach(lab).join(node, group, source or exclude or (), exclude=bool(exclude))
+    say(f"{node} joined {group}.")
+
+
+def leave(node: NodeArgument, group: GroupArgument, lab: LabName = None) -> None:
+    """Close the socket that joined."""
+    group_address(group)
+    Lab.attach(lab).leave(node, group)
+    say(f"{node} left {group}.")
+
+
+def send(
+    node: NodeArgument,
+    group: GroupArgument,
+    count: Count = 10,
+    rate: Rate = 200.0,
+    size: Size = 100,
+    json: JsonFlag = False,
+    lab: LabName = None,
+) -> None:
+    """Send numbered UDP packets, and count what the joined hosts get."""
+    group_address(group)
+    counts = Lab.attach(lab).send(node, group, count, rate, size)
+    if json:
+        print_json(counts_to_json(counts))
+    else:
+        say(f"{node} sent {counts.sent} packets to {group}.")
+        print_counts(counts)
+
+
+def counts_to_json(counts: Counts) -> dict[str, Any]:
+    return asdict(counts) | {"exactly_once": counts.exactly_once}
+
+
+def print_counts(counts: Counts) -> None:
+    rows = [
+        (key, c.packets, counts.sent - c.packets, c.duplicates) for key, c in counts.hosts.items()
+    ]
+    if rows:
+        print_table("", ("Member", "Received", "Lost", "Duplicates"), rows)
+    else:
+        say("No host has joined with mcastlab join.")
+    if counts.strays:
+        say(f"They also reached {', '.join(counts.strays)}.")
+
+
+@passes_flags_on
+def execute(
+    node: NodeArgument,
+    command: Annotated[list[str], typer.Argument(metavar="-- COMMAND...")],
+    lab: LabName = None,
+) -> None:
+    """Run a command in the node's host, with its streams and exit status."""
+    running = Lab.attach(lab)
+    pid = running.host_pid(node)
+    os.environ.update(running.client.ovs_environment())
+    os._exit(run_inside(pid, command))
+
+
+def link(
+    a: Annotated[str, typer.Argument(metavar="A")],
+    b: Annotated[str, typer.Argument(metavar="B")],
+    state: Annotated[str, typer.Argument(metavar="down|up")],
+    index: Annotated[
+        int | None, typer.Option(metavar="N", help="Only the Nth of parallel links.")
+    ] = None,
+    lab: LabName = None,
+) -> None:
+    """Cut or restore the link between two nodes."""
+    if state not in ("down", "up"):
+        raise InputError(f"a link cannot be {state!r}; say down or up")
+    running = Lab.attach(lab)
+    (running.restore if state == "up" else running.cut)(a, b, index)
+    say(f"Link {a}-{b} is {state}.")
+
+
+@passes_flags_on
+def ofctl(
+    node: Annotated[str, typer.Argument(metavar="NODE")],
+    arguments: Annotated[list[str], typer.Argument(metavar="ARG...")],
+    lab: LabName = None,
+) -> None:
+    """Run ovs-ofctl on the node's switch: ofctl C dump-groups."""
+    running = Lab.attach(lab)
+    command = running.ofctl_command(node, *arguments)
+    raise typer.Exit(subprocess.run(command, env=running.client.ovs_environment()).returncode)

@@ -1,0 +1,80 @@
+"""`mcastlab demo`: up, join, send, check, down."""
+
+import os
+import signal
+from typing import Annotated
+
+import typer
+
+from controller.schemes import split_options
+from mcastlab.cli.actions import counts_to_json, print_counts
+from mcastlab.cli.options import Count, LabName, Rate, SchemeName, SchemeOptions, Size
+from mcastlab.cli.output import JsonFlag, print_json, say
+from mcastlab.cli.topology import load_with_warnings
+from mcastlab.lab.api import Lab, check_traffic
+from topologies.errors import InputError, RunError
+from topologies.model import Topology
+
+GROUP = "239.1.1.1"
+MEMBERS = 5
+PAPERS = {"fig1": ("A", "B", "D", "E"), "amazon": ("Brasilia", "Belem", "BoaVista", "SaoLuis")}
+
+
+def cast(topology: Topology) -> tuple[str, list[str]]:
+    """A source and members: the paper's, or a spread over the largest connected part."""
+    import networkx as nx
+
+    named = PAPERS.get(topology.name, ())
+    hosts = [node.name for node in topology.nodes if node.hosts]
+    if named and set(named) <= set(hosts):
+        return named[0], list(named[1:])
+    if not hosts:
+        raise InputError(f"{topology.name} has no hosts; give some node hosts: 1")
+    graph: nx.Graph[str] = nx.Graph([(link.a, link.b) for link in topology.links])
+    graph.add_nodes_from(topology.index)
+    parts = ([name for name in hosts if name in part] for part in nx.connected_components(graph))
+    source, *others = max(parts, key=len)
+    step = max(1, len(others) // MEMBERS)
+    return source, others[::-step][:MEMBERS][::-1] or [source]
+
+
+def demo(
+    topology: Annotated[str, typer.Argument(metavar="[TOPOLOGY]")] = "fig1",
+    scheme: SchemeName = None,
+    option: SchemeOptions = None,
+    count: Count = 100,
+    rate: Rate = 200.0,
+    size: Size = 1472,
+    json: JsonFlag = False,
+    lab: LabName = None,
+) -> None:
+    """Start a lab, send multicast across it, check that each member got each packet once."""
+    network = load_with_warnings(topology)
+    source, members = cast(network)
+    name = lab or os.environ.get("MCASTLAB_LAB")
+    planned = Lab(network, scheme, options=split_options(option or ()), name=name)
+    check_traffic(count, rate, size)
+
+    def tell(text: str) -> None:
+        if not json:
+            say(text)
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    tell(f"Starting {network.name}: {len(network.nodes)} switches, scheme {planned.scheme}.")
+    with planned as running:
+        for member in members:
+            running.join(member, GROUP)
+        tell(f"{', '.join(members)} joined {GROUP} by IGMP.")
+        counts = running.send(source, GROUP, count, rate, size)
+        tell(f"{source} sent {counts.sent} UDP packets of {size} bytes.")
+        for stream in running.groups(GROUP)[0]["streams"]:
+            if stream.get("summary"):
+                tell(f"They travelled as {stream['summary']}.")
+    if json:
+        print_json({"scheme": planned.scheme, "source": source} | counts_to_json(counts))
+    else:
+        say()
+        print_counts(counts)
+    if not counts.exactly_once:
+        raise RunError("not every member got every packet exactly once; try a lower --rate")
+    tell("Each member got each packet once, and no other host saw any.")

@@ -1,0 +1,114 @@
+"""Commands that start, end and mend labs."""
+
+import os
+import signal
+import sys
+import termios
+from contextlib import suppress
+from dataclasses import replace
+from typing import Annotated, Literal, cast
+
+import typer
+
+from controller.schemes import split_options
+from mcastlab.cli.options import LabName, SchemeName, SchemeOptions
+from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, print_table, say
+from mcastlab.cli.topology import load_with_warnings
+from mcastlab.lab import launch, machine
+from mcastlab.lab.api import Lab
+from mcastlab.lab.namespaces import sent_by_process
+from mcastlab.lab.spec import Folder, chosen_name
+from topologies.errors import RunError
+
+
+def up(
+    topology: TopologyArgument,
+    scheme: SchemeName = None,
+    option: SchemeOptions = None,
+    detach: Annotated[
+        bool, typer.Option("--detach", "-d", help="Return once the lab forwards.")
+    ] = False,
+    metric: Annotated[
+        str, typer.Option(metavar="weight|hops|km", help="What shortest paths minimise.")
+    ] = "weight",
+    agents: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Agent processes; with 0 the controller hosts the agents."),
+    ] = None,
+    controller: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Join a controller that you started.")
+    ] = None,
+    manager: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Run the apps with this ryu-manager.")
+    ] = None,
+    lab: LabName = None,
+) -> None:
+    """Start a lab and open the Mininet prompt."""
+    planned = Lab(
+        load_with_warnings(topology),
+        scheme,
+        options=split_options(option or ()),
+        name=chosen_name(lab),
+        metric=metric,
+        agents=agents,
+        controller=controller,
+        manager=manager,
+    )
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if detach:
+        planned.start(detach=True)
+        say(f"Lab {planned.name} is up: {planned.topology.name}, scheme {planned.scheme}.")
+    else:
+        _run_with_prompt(planned)
+
+
+def _run_with_prompt(lab: Lab) -> None:
+    terminal = termios.tcgetattr(sys.stdin) if sys.stdin.isatty() else None
+    started = launch.Launch(replace(lab.client.spec, prompt=True), lab.topology)
+    try:
+        started.wait_ready()
+        watched = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGCHLD}
+        signal.pthread_sigmask(signal.SIG_BLOCK, watched)
+        while started.process.poll() is None:
+            received = signal.sigtimedwait(watched, 1)
+            if received is None or received.si_signo == signal.SIGCHLD:
+                continue
+            if received.si_signo != signal.SIGINT or sent_by_process(received):
+                break  # a Ctrl-C is the prompt's to judge
+    finally:
+        started.end()
+        if terminal:
+            with suppress(termios.error):
+                termios.tcsetattr(sys.stdin, termios.TCSANOW, terminal)
+
+
+def down(lab: LabName = None) -> None:
+    """End a lab. Nothing of it is left."""
+    name = chosen_name(lab)
+    if os.geteuid() != 0:
+        raise RunError("a lab needs root; run it with sudo")
+    folder = Folder.of(name)
+    was_running = launch.is_running(folder)
+    launch.end_lab(folder)
+    say(f"Lab {name} is down." if was_running else f"Lab {name} was not running.")
+
+
+def restart(
+    what: Annotated[str, typer.Argument(metavar="controller|agents")], lab: LabName = None
+) -> None:
+    """Start the controller or the agents again, dead or alive."""
+    Lab.attach(lab).restart(cast("Literal['controller', 'agents']", what))
+    say(f"Restarted the {what}.")
+
+
+def doctor(json: JsonFlag = False) -> None:
+    """Check this machine, and say how to mend it."""
+    checks = list(machine.checks())
+    healthy = not any(check.problem for check in checks)
+    if json:
+        print_json({"ok": healthy, "checks": [check._asdict() for check in checks]})
+    else:
+        rows = [(check.name, check.problem or "ok", check.cure) for check in checks]
+        print_table("", ("Check", "Result", "Cure"), rows)
+        say("This machine can run labs." if healthy else "This machine cannot run a lab yet.")
+    raise typer.Exit(0 if healthy else 1)

@@ -1,0 +1,39 @@
+"""Arguments and options that several commands share."""
+
+from collections.abc import Callable
+from typing import Annotated, TypeVar
+
+import typer
+
+from controller.schemes import SCHEMES
+
+LabName = Annotated[
+    str | None,
+    typer.Option("--lab", metavar="NAME", help="Pick among labs; also MCASTLAB_LAB."),
+]
+NodeArgument = Annotated[
+    str, typer.Argument(metavar="NODE", help="A node, for its first host, or a host such as hA_2.")
+]
+GroupArgument = Annotated[str, typer.Argument(metavar="GROUP", help="Such as 239.1.1.1.")]
+SchemeName = Annotated[
+    str | None,
+    typer.Option("--scheme", metavar="S", help=f"{', '.join(SCHEMES)}. The first is the default."),
+]
+SchemeOptions = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--option", "-o", metavar="KEY=VALUE", help="A scheme's setting; see mcastlab schemes."
+    ),
+]
+Count = Annotated[int, typer.Option("--count", help="Packets to send.")]
+Rate = Annotated[float, typer.Option("--rate", help="Packets a second.")]
+Size = Annotated[int, typer.Option("--size", help="Bytes of UDP payload in each.")]
+
+F = TypeVar("F", bound=Callable[..., None])
+
+
+def passes_flags_on(command: F) -> F:
+    """Marks a command whose unknown flags belong to another program."""
+    context = {"ignore_unknown_options": True, "allow_extra_args": True}
+    command.settings = {"context_settings": context}  # type: ignore[attr-defined]
+    return command

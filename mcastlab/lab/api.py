@@ -1,0 +1,319 @@
+"""`Lab`: the Python API for experiments."""
+
+import itertools
+import math
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from ipaddress import AddressValueError, IPv4Address
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+from agents.switch import frames
+from mcastlab.lab.client import Client, NoController
+from mcastlab.lab.counts import Counts, Stream
+from mcastlab.lab.spec import chosen_name
+from mcastlab.lab.waiting import wait_until
+from topologies.errors import InputError, RunError
+from topologies.model import Topology
+
+if TYPE_CHECKING:
+    from mcastlab.lab.launch import Launch
+
+MIN_SIZE, MAX_SIZE = 16, 65_507
+MAX_COUNT = 10_000_000
+_serial = itertools.count(1)
+
+
+@dataclass(frozen=True)
+class Host:
+    name: str
+    node: str
+    port: int  # on the node's switch
+    ip: str
+    mac: str
+
+
+def group_address(text: str) -> int:
+    try:
+        address = int(IPv4Address(text))
+    except AddressValueError:
+        address = 0
+    is_group = frames.is_multicast(address) and address > frames.ALL_SYSTEMS
+    if not (is_group or address == frames.BROADCAST_IP):
+        raise InputError(
+            f"{text!r} is not a group address; use 224.0.0.2 to 239.255.255.255, such as 239.1.1.1"
+        )
+    return address
+
+
+def check_traffic(count: int, rate: float, size: int) -> None:
+    if not 1 <= count <= MAX_COUNT:
+        raise InputError(f"cannot send {count} packets; use 1 to {MAX_COUNT}")
+    if not MIN_SIZE <= size <= MAX_SIZE:
+        raise InputError(f"a packet cannot hold {size} bytes; use {MIN_SIZE} to {MAX_SIZE}")
+    if not 0.001 <= rate < math.inf:
+        raise InputError(f"cannot send {rate} packets a second; use 0.001 or more")
+
+
+class Lab:
+    """A network of real switches and hosts, in namespaces of its own. It needs root.
+
+    Wherever a host is meant, give its node's name or label, or a host's own name such as hA_2.
+    """
+
+    def __init__(
+        self,
+        topology: str | os.PathLike[str] | Topology,
+        scheme: str | None = None,
+        *,
+        options: Mapping[str, object] | None = None,
+        name: str | None = None,
+        metric: str = "weight",
+        agents: int | None = None,
+        revive_agents: bool = True,
+        controller: str | None = None,
+        manager: str | None = None,
+    ) -> None:
+        from mcastlab.lab.launch import plan
+        from topologies.catalogue import load
+
+        self.name = chosen_name(name or f"lab-{os.getpid()}-{next(_serial)}")
+        self.client = Client(self.name)
+        self.client.topology = topology if isinstance(topology, Topology) else load(topology)
+        spec = plan(
+            self.name, self.topology, scheme, options or {}, metric, agents, controller, manager
+        )
+        self.client.spec = replace(spec, revive_agents=revive_agents)
+        self._launch: Launch | None = None
+
+    @classmethod
+    def attach(cls, name: str | None = None) -> Self:
+        """The running lab of this name, or of MCASTLAB_LAB."""
+        lab = cls.__new__(cls)
+        lab.name = chosen_name(name)
+        lab.client, lab._launch = Client(lab.name), None
+        lab.client.ask_lab("processes")
+        return lab
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        self.stop()
+
+    @property
+    def topology(self) -> Topology:
+        return self.client.topology
+
+    @property
+    def scheme(self) -> str:
+        return self.client.spec.scheme
+
+    def start(self, *, detach: bool = False) -> Self:
+        """Returns once the lab forwards. Unless detached, it ends when this process does."""
+        from mcastlab.lab.launch import Launch
+
+        self._launch = Launch(self.client.spec, self.topology, detach=detach)
+        self._launch.wait_ready()
+        return self
+
+    def stop(self) -> None:
+        from mcastlab.lab.launch import end_lab
+
+        launch, self._launch = self._launch, None
+        launch.end() if launch else end_lab(self.client.folder)
+
+    def join(
+        self,
+        host: str,
+        group: str,
+        sources: Iterable[str] = (),
+        *,
+        exclude: bool = False,
+        wait: bool = True,
+    ) -> None:
+        """Join from a socket in the host: for any source, these `sources`, or all but them."""
+        address = group_address(group)
+        named = [sources] if isinstance(sources, str) else list(sources)
+        exclude = exclude or not named
+        ips = set(
+            self.client.ask_lab("join", node=host, group=address, sources=named, exclude=exclude)
+        )
+
+        def heard(member: Mapping[str, Any] | None) -> bool:
+            if member is None:
+                return False
+            if member["mode"] == "include":
+                return not exclude and ips <= set(member["sources"])
+            return set(member["sources"]) <= ips if exclude else ips.isdisjoint(member["sources"])
+
+        if wait and address != frames.BROADCAST_IP:
+            self._wait_for_member(host, group, heard)
+
+    def leave(self, host: str, group: str, *, wait: bool = True) -> None:
+        self.client.ask_lab("leave", node=host, group=group_address(group))
+        if wait and group_address(group) != frames.BROADCAST_IP:
+            with suppress(RunError):  # another program in the host may still be a member
+                self._wait_for_member(host, group, lambda member: member is None, 3.0)
+
+    def stream(
+        self, host: str, group: str, count: int = 100_000, rate: float = 200.0, size: int = 100
+    ) -> Stream:
+        """Start sending `count` numbered datagrams of `size` bytes, `rate` a second."""
+        check_traffic(count, rate, size)
+        return Stream(self.client, host, group_address(group), count, rate, size)
+
+    def send(
+        self, host: str, group: str, count: int = 10, rate: float = 200.0, size: int = 100
+    ) -> Counts:
+        """Send, wait for the packets to arrive, and count them."""
+        with self.stream(host, group, count, rate, size) as stream:
+            return stream.finish()
+
+    def cut(self, a: str, b: str, index: int | None = None, *, wait: bool = True) -> None:
+        """Cut the links between two nodes, or the one that `index` counts from 1."""
+        self._set_link(a, b, False, index, wait)
+
+    def restore(self, a: str, b: str, index: int | None = None, *, wait: bool = True) -> None:
+        self._set_link(a, b, True, index, wait)
+
+    def restart(self, what: Literal["controller", "agents"]) -> None:
+        """Start them again, dead or alive, and wait until they have caught up."""
+        if what not in ("controller", "agents"):
+            raise InputError(f"cannot restart {what!r}; say controller or agents")
+        self.client.ask_lab("restart", what=what)
+        with suppress(NoController):
+            self.settle()
+
+    def settle(self, timeout_s: float = 60.0) -> None:
+        """Wait until the controller sees the network as it is, and all its rules are in force."""
+        self.client.settle(timeout_s)
+
+    def host(self, host: str) -> Host:
+        found = self.client.ask_lab("host", node=host)
+        return Host(*(found[key] for key in ("name", "node", "port", "ip", "mac")))
+
+    def host_pid(self, host: str) -> int:
+        """A process in the host's namespaces."""
+        return self.client.visible_pids()[self.client.ask_lab("host", node=host)["pid"]]
+
+    def popen(self, host: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
+        """Start a command in a host, with `subprocess.Popen`'s options. No shell reads it."""
+        return subprocess.Popen(self._inside(host, command), **options)
+
+    def run(
+        self, host: str, *command: str, timeout_s: float = 60.0
+    ) -> subprocess.CompletedProcess[str]:
+        inside = self._inside(host, command)
+        return subprocess.run(inside, capture_output=True, text=True, timeout=timeout_s)
+
+    def node_name(self, node: str) -> str:
+        """The controller's name for a node, which differs if it was not given the topology."""
+        name = self.topology.node(node).name
+        if not self.client.spec.control_socket:
+            return name
+        dpid = self.topology.dpids[name]
+        return next((key for key, known in self.nodes().items() if known["dpid"] == dpid), name)
+
+    def bridge(self, node: str) -> str:
+        return self.client.wiring.bridges[self.topology.node(node).name]
+
+    def ovs(self, *command: str) -> str:
+        """The output of one of the ovs-* tools, aimed at this lab's switches."""
+        environment = self.client.ovs_environment()
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        if done.returncode:
+            raise RunError(done.stderr.strip() or f"{command[0]} failed")
+        return done.stdout
+
+    def ofctl_command(self, node: str, *arguments: str) -> list[str]:
+        """ovs-ofctl with the node's bridge put after the first argument that is no option."""
+        verb = next((n for n, word in enumerate(arguments) if not word.startswith("-")), None)
+        if verb is None:
+            raise InputError("ofctl needs a command, such as dump-flows or dump-groups")
+        before, after = arguments[: verb + 1], arguments[verb + 1 :]
+        return ["ovs-ofctl", "-O", "OpenFlow13", *before, self.bridge(node), *after]
+
+    def ofctl(self, node: str, *arguments: str) -> str:
+        return self.ovs(*self.ofctl_command(node, *arguments))
+
+    def status(self) -> dict[str, Any]:
+        """Process ids are as the caller sees them; `controller` is null if it does not answer."""
+        processes, pids = self.client.ask_lab("processes"), self.client.visible_pids()
+        try:
+            summary = self.client.ask_controller("summary", timeout_s=2)
+        except NoController:
+            summary = None
+        agents = {node: pids.get(pid) for node, pid in processes["agents"].items()}
+        outside = summary["pid"] if summary and self.client.spec.controller else None
+        return {
+            "lab": self.name,
+            "topology": self.client.spec.topology,
+            "scheme": self.scheme,
+            "controller_pid": outside or pids.get(processes["controller"]),
+            "agent_pids": [pid for pid in dict.fromkeys(agents.values()) if pid],
+            "agents": agents,
+            "links": self.client.ask_lab("links"),
+            "controller": summary and {k: v for k, v in summary.items() if k != "pid"},
+            "logs": str(self.client.folder.path),
+        }
+
+    def groups(self, group: str | None = None) -> list[dict[str, Any]]:
+        """The members and streams that the controller knows, of every group or of one."""
+        return list(self.client.ask_controller("groups", group=group))
+
+    def nodes(self) -> dict[str, dict[str, Any]]:
+        """Each switch's datapath id, BFR-id, and how many rules the controller has written."""
+        return {node["name"]: node for node in self.client.ask_controller("network")["nodes"]}
+
+    def agents(self) -> dict[str, dict[str, Any] | None]:
+        """Each agent's tables and counts; None for one that does not answer."""
+        return dict(self.client.ask_controller("agents"))
+
+    def scheme_state(self) -> dict[str, Any]:
+        """What the scheme keeps in the controller, such as BIFTs or spectrum."""
+        return dict(self.client.ask_controller("scheme"))
+
+    def faults(self) -> list[str]:
+        """The exceptions and OpenFlow errors that the lab's processes have logged."""
+        texts = (log.read_text(errors="replace") for log in self.client.folder.path.glob("*.log"))
+        marks = ("Traceback", "refused a command")
+        return [text[text.index(mark) :][:3000] for text in texts for mark in marks if mark in text]
+
+    def _inside(self, host: str, command: Sequence[str]) -> list[str]:
+        enter = [sys.executable, "-P", "-m", "mcastlab.lab.namespaces"]
+        return [*enter, str(self.host_pid(host)), *command]
+
+    def _set_link(self, a: str, b: str, up: bool, index: int | None, wait: bool) -> None:
+        self.client.ask_lab("link", a=a, b=b, up=up, index=index)
+        if wait:
+            with suppress(RunError):  # links are also cut to see what a dead process means
+                self.client.ask_controller("summary", timeout_s=1)
+                self.settle(10)
+
+    def _wait_for_member(
+        self,
+        host: str,
+        group: str,
+        condition: Callable[[Mapping[str, Any] | None], bool],
+        timeout_s: float = 15.0,
+    ) -> None:
+        place = self.host(host)
+        dpid = self.topology.dpids[place.node]
+
+        def holds() -> bool:
+            members = self.client.ask_controller("groups", 5, group=group)[0]["members"]
+            here = (m for m in members if (m["dpid"], m["port"]) == (dpid, place.port))
+            return condition(next(here, None))
+
+        with suppress(NoController):  # the host has joined all the same
+            wait_until(holds, f"the controller to hear {host} on {group}", timeout_s)
+            with suppress(RunError):
+                wait_until(lambda: self.client.ask_controller("summary")["settled"], "rules", 5)
+            self.client.ask_controller("sync")

@@ -1,0 +1,153 @@
+"""Talks to a running lab and its controller, and waits for them to agree."""
+
+import json
+import os
+import socket
+import struct
+import subprocess
+from contextlib import closing, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from agents import channel
+from mcastlab.lab import machine, namespaces
+from mcastlab.lab.spec import Folder, Spec
+from mcastlab.lab.waiting import wait_until
+from topologies.errors import RunError
+from topologies.model import Topology
+from topologies.wiring import Wiring, wire
+
+CONTROLLER_TIMEOUT_S = 20.0
+
+
+class NoController(RunError):
+    """The controller is dead, frozen or not one of ours."""
+
+
+class Client:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.folder = Folder.of(name)
+
+    @cached_property
+    def spec(self) -> Spec:
+        try:
+            return Spec.load(self.folder)
+        except FileNotFoundError as error:
+            raise self._not_running() from error
+
+    @cached_property
+    def topology(self) -> Topology:
+        from topologies.native import from_document
+
+        return from_document(json.loads(self.folder.topology.read_text()), self.spec.topology)
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return wire(self.topology)
+
+    def ask_lab(self, op: str, **arguments: Any) -> Any:
+        try:
+            return channel.ask(self.folder.lab_socket, op, arguments, None)
+        except OSError as error:
+            raise self._not_running() from error
+
+    def ask_controller(
+        self, op: str, timeout_s: float = CONTROLLER_TIMEOUT_S, **arguments: Any
+    ) -> Any:
+        if self.spec.controller and not self.spec.control_socket:
+            raise NoController(f"the controller at {self.spec.controller} has no control API here")
+        path = Path(self.spec.control_socket or self.folder.controller_socket)
+        try:
+            return channel.ask(path, op, arguments, timeout_s)
+        except OSError as error:
+            self.ask_lab("processes")  # the whole lab may have gone
+            raise NoController(
+                "the controller does not answer; try mcastlab restart controller"
+            ) from error
+
+    def visible_pids(self) -> dict[int, int]:
+        """Our process ids, by the ids that the lab uses."""
+        try:
+            with closing(channel.Channel.connect(self.folder.lab_socket)) as peer:
+                credentials = peer.socket.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+            return namespaces.visible_pids(struct.unpack("3i", credentials)[0])
+        except OSError as error:
+            raise self._not_running() from error
+
+    def ovs_environment(self) -> dict[str, str]:
+        """An environment in which the ovs-* tools reach this lab's switches."""
+        return os.environ | self.folder.ovs_environment() | {"PATH": machine.search_path()}
+
+    def settle(self, timeout_s: float = 60.0) -> None:
+        """Wait until the controller sees the network as it is, and all its rules are in force."""
+        lacking = ["the controller"]
+
+        def agreed() -> bool:
+            lacking[0] = self._lacking()
+            return not lacking[0]
+
+        wait_until(agreed, lambda: lacking[0], timeout_s)
+
+    def wait_until_forwarding(self) -> None:
+        timeout_s = 60.0 + len(self.topology.nodes)
+        if self.spec.controller and not self.spec.control_socket:
+            self._wait_for_stranger(timeout_s)
+            return
+        self.settle(timeout_s)
+
+        def hosts_known() -> bool:
+            known = {host["ip"] for host in self.ask_controller("network")["hosts"]}
+            if known >= {host.ip for host in self.wiring.hosts}:
+                return True
+            self.ask_lab("announce")
+            return False
+
+        wait_until(hosts_known, "the controller to learn the hosts", timeout_s)
+        self.ask_controller("sync")
+
+    def _lacking(self) -> str:
+        summary = self.ask_controller("summary")
+        bridges = sum(1 for _ in self.folder.ovs.glob("*.mgmt"))
+        if summary["switches"] != bridges:
+            return f"{bridges} switches; the controller has {summary['switches']}"
+        links = sum(link["up"] for link in self.ask_lab("links"))
+        if summary["links"] != links:
+            return f"{links} links; the controller has {summary['links']}"
+        if not summary["settled"]:
+            return "the controller to finish its changes"
+        agents = self.ask_controller("sync")
+        idle = [name for name, report in agents.items() if not (report and report["ready"])]
+        return f"the agents of {', '.join(idle[:8])}" if idle else ""
+
+    def _wait_for_stranger(self, timeout_s: float) -> None:
+        """Without a control API, only the switches can tell how far a controller has come."""
+
+        def ovs(*command: str) -> str:
+            environment = self.ovs_environment()
+            return subprocess.run(command, env=environment, capture_output=True, text=True).stdout
+
+        def connected() -> bool:
+            states = ovs("ovs-vsctl", "--bare", "--columns=is_connected", "list", "controller")
+            return "false" not in states
+
+        def links_known() -> bool:
+            dump = ("ovs-ofctl", "-O", "OpenFlow13", "dump-flows")
+            ends = (
+                ovs(*dump, b, "table=0").count("in_port=") for b in self.wiring.bridges.values()
+            )
+            return sum(ends) >= 2 * len(self.topology.links)
+
+        wait_until(connected, f"the switches to connect to {self.spec.controller}", timeout_s)
+        with suppress(RunError):  # another controller than ours lays out its tables otherwise
+            wait_until(links_known, "links", 5)
+
+    def _not_running(self) -> RunError:
+        if os.geteuid() != 0:
+            return RunError("a lab needs root; run it with sudo")
+        from mcastlab.lab.launch import running_labs
+
+        others = [name for name in running_labs() if name != self.name]
+        cure = f"pick {', '.join(others)} with --lab" if others else "start it with mcastlab up"
+        return RunError(f"lab {self.name} is not running; {cure}")

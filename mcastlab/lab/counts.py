@@ -1,0 +1,122 @@
+"""What hosts received of a stream."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from types import TracebackType
+from typing import Self
+
+from mcastlab.lab.client import Client
+from mcastlab.lab.waiting import wait_until
+
+QUIET_S = 0.05  # a late copy would have come by then
+
+
+@dataclass(frozen=True)
+class Count:
+    """One host's share. Packets are numbered from 0."""
+
+    member: bool  # it has joined, and accepts the source
+    packets: int  # different ones
+    duplicates: int
+    first: int | None
+    last: int | None
+    first_delay_s: float | None  # how long its first packet was on the way
+    since_join_s: float | None  # from its join to its first packet
+
+    @property
+    def gaps(self) -> int:
+        """Packets missing between its first and its last."""
+        if self.first is None or self.last is None:
+            return 0
+        return self.last - self.first + 1 - self.packets
+
+
+@dataclass(frozen=True)
+class Counts:
+    sent: int
+    hosts: dict[str, Count]  # by node name; a node's further hosts go by their own
+    strays: dict[str, int] = field(default_factory=dict)  # packets on the wire at other hosts
+
+    @property
+    def received(self) -> dict[str, int]:
+        return {key: count.packets + count.duplicates for key, count in self.hosts.items()}
+
+    @property
+    def exactly_once(self) -> bool:
+        """Each member got each packet once, and no other host saw any."""
+        return not self.strays and all(
+            (count.packets, count.duplicates) == (self.sent, 0)
+            for count in self.hosts.values()
+            if count.member
+        )
+
+
+class Stream:
+    """Numbered packets on their way. As a context manager, it stops at the end of the block."""
+
+    def __init__(
+        self, client: Client, node: str, group: int, count: int, rate: float, size: int
+    ) -> None:
+        self._client = client
+        self._sender = {"node": node, "group": group}
+        self._duration_s = count / rate
+        client.ask_lab("tapped", **self._sender)
+        self._id = client.ask_lab("start", **self._sender, count=count, rate=rate, size=size)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
+    ) -> None:
+        self._client.ask_lab("stop", flow=self._id)
+
+    def counts(self) -> Counts:
+        """The counts so far."""
+        reply = self._client.ask_lab("counts", flow=self._id)
+        return Counts(reply["sent"], {key: Count(**c) for key, c in reply["hosts"].items()})
+
+    def wait_for(self, *hosts: str, packets: int = 1, timeout_s: float = 30.0) -> Counts:
+        """Wait until these hosts, or all members, get the `packets`th packet from now or later."""
+        keys = [self._client.ask_lab("host", node=host)["key"] for host in hosts]
+        number = self.counts().sent + packets - 1
+
+        def arrived() -> Counts | None:
+            counts = self.counts()
+            return None if _behind(counts, number, keys) else counts
+
+        def laggards() -> str:
+            return f"packet {number} at {', '.join(_behind(self.counts(), number, keys))}"
+
+        return wait_until(arrived, laggards, timeout_s)
+
+    def stop(self, patience_s: float = 2.0) -> Counts:
+        self._client.ask_lab("stop", flow=self._id)
+        return self.finish(patience_s)
+
+    def finish(self, patience_s: float = 2.0) -> Counts:
+        """Wait for the last packet, or until nothing has arrived for `patience_s`."""
+        wait_until(
+            lambda: self._client.ask_lab("counts", flow=self._id)["finished"],
+            "the sender to finish",
+            60 + 2 * self._duration_s,
+        )
+        counts, changed_at = self.counts(), time.monotonic()
+        while True:
+            complete = not _behind(counts, counts.sent - 1, ()) and not any(
+                count.gaps for count in counts.hosts.values()
+            )
+            if time.monotonic() - changed_at > (QUIET_S if complete else patience_s):
+                break
+            time.sleep(QUIET_S / 4)
+            if (latest := self.counts()) != counts:
+                counts, changed_at = latest, time.monotonic()
+        seen = self._client.ask_lab("tapped", **self._sender)
+        return replace(counts, strays={k: n for k, n in seen.items() if k not in counts.hosts})
+
+
+def _behind(counts: Counts, number: int, keys: Iterable[str]) -> list[str]:
+    watched = list(keys) or [key for key, count in counts.hosts.items() if count.member]
+    lasts = {key: count.last for key, count in counts.hosts.items() if count.last is not None}
+    return [key for key in watched if lasts.get(key, -1) < number]

@@ -1,0 +1,81 @@
+"""Enters a lab's namespaces. As a program, it runs a command in those of a process."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_PR_SET_PDEATHSIG = 1
+_libc = ctypes.CDLL(None, use_errno=True)
+
+
+def setns(descriptor: int) -> None:
+    if _libc.setns(descriptor, 0):
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+@contextmanager
+def network_of(pid: int) -> Iterator[None]:
+    """This thread is in that process's network meanwhile; sockets made there stay there."""
+    own, other = Path("/proc/thread-self/ns/net"), Path(f"/proc/{pid}/ns/net")
+    with own.open() as back, other.open() as there:
+        setns(there.fileno())
+        try:
+            yield
+        finally:
+            setns(back.fileno())
+
+
+def visible_pids(member: int) -> dict[int, int]:
+    """Our ids for the processes of `member`'s namespace, by the ids that they have there."""
+    namespace = Path(f"/proc/{member}/ns/pid").readlink()
+    pids = {}
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):  # it has just ended
+            if (process / "ns/pid").readlink() == namespace:
+                status = (process / "status").read_text(errors="replace")
+                inner = status.partition("\nNSpid:")[2].partition("\n")[0].split()[-1]
+                pids[int(inner)] = int(process.name)
+    return pids
+
+
+def run_inside(pid: int, command: Sequence[str]) -> int:
+    """Run a command beside a process, pass signals on to it, and give its status as a shell does.
+
+    The caller must have one thread, and stays in the namespaces.
+    """
+    folder = Path.cwd()
+    for file in [Path(f"/proc/{pid}/ns/{kind}").open() for kind in ("net", "pid", "mnt")]:  # noqa: SIM115
+        with file:
+            setns(file.fileno())
+    os.chdir(folder)
+    passed_on = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT}
+    unblocked = signal.pthread_sigmask(signal.SIG_BLOCK, {*passed_on, signal.SIGCHLD})
+
+    def prepare() -> None:
+        signal.pthread_sigmask(signal.SIG_SETMASK, unblocked)
+        _libc.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+    try:
+        child = subprocess.Popen(command, preexec_fn=prepare)
+    except OSError as error:
+        print(f"error: cannot run {command[0]!r}: {error.strerror}", file=sys.stderr)
+        return 127 if isinstance(error, FileNotFoundError) else 126
+    while (status := child.poll()) is None:
+        received = signal.sigwaitinfo({*passed_on, signal.SIGCHLD})
+        if received.si_signo in passed_on and sent_by_process(received):
+            child.send_signal(received.si_signo)
+    return status if status >= 0 else 128 - status
+
+
+def sent_by_process(received: signal.struct_siginfo) -> bool:
+    """Otherwise it came from the terminal, which has told our children too."""
+    return received.si_code <= 0
+
+
+if __name__ == "__main__":
+    sys.exit(run_inside(int(sys.argv[1]), sys.argv[2:]))

@@ -1,0 +1,149 @@
+"""Answers requests on the lab's socket, from inside its namespaces."""
+
+import logging
+import threading
+from collections.abc import Callable
+from ipaddress import AddressValueError, IPv4Address
+from typing import Any
+
+from agents import channel
+from agents.switch import frames
+from agents.switch.filters import SourceFilter
+from mcastlab.lab.managers import Managers
+from mcastlab.lab.network import Network
+from mcastlab.lab.spec import Folder, Spec
+from mcastlab.lab.traffic import Endpoint, Traffic
+from topologies.errors import InputError, McastlabError, RunError
+from topologies.names import fold
+
+
+class Server:
+    def __init__(self, spec: Spec, network: Network, managers: Managers) -> None:
+        self._spec = spec
+        self._network = network
+        self._managers = managers
+        self._traffic = Traffic()
+        self._endpoints: dict[str, Endpoint] = {}
+        for host in network.wiring.hosts:
+            key = host.name if host.node in self._endpoints else host.node
+            self._endpoints[key] = Endpoint(key, host, network.mininet[host.name].pid)
+
+    def listen(self, folder: Folder) -> None:
+        listener = channel.listen(folder.lab_socket)
+
+        def accept() -> None:
+            while True:
+                peer = channel.Channel(listener.accept()[0])
+                threading.Thread(target=self._converse, args=(peer,), daemon=True).start()
+
+        threading.Thread(target=accept, daemon=True).start()
+
+    def _converse(self, peer: channel.Channel) -> None:
+        for request in peer:
+            try:
+                operation: Callable[..., Any] = getattr(self, f"do_{request.pop('op')}")
+                reply = {"result": operation(**request)}
+            except McastlabError as error:
+                reply = channel.refusal(error)
+            except Exception as error:
+                logging.exception("a request failed")
+                reply = channel.refusal(RunError(f"the lab failed: {error!r}"))
+            try:
+                peer.send(reply)
+            except OSError:
+                break
+        peer.close()
+
+    def do_processes(self) -> dict[str, Any]:
+        managers = self._managers
+        agents = {
+            name: agent.pid
+            for position, name in enumerate(self._network.topology.index)
+            if (agent := managers.agent_for(position))
+        }
+        return {"controller": managers.controller and managers.controller.pid, "agents": agents}
+
+    def do_links(self) -> list[dict[str, Any]]:
+        return self._network.links()
+
+    def do_host(self, node: str) -> dict[str, Any]:
+        endpoint = self._endpoint(node)
+        host = endpoint.host
+        return {
+            "key": endpoint.key,
+            "name": host.name,
+            "node": host.node,
+            "port": host.port,
+            "ip": host.ip,
+            "mac": host.mac,
+            "pid": endpoint.pid,
+        }
+
+    def do_announce(self) -> int:
+        for endpoint in self._endpoints.values():
+            endpoint.announce()
+        return len(self._endpoints)
+
+    def do_link(self, a: str, b: str, up: bool, index: int | None) -> None:
+        self._network.set_link(a, b, up, index)
+
+    def do_restart(self, what: str) -> None:
+        managers = self._managers
+        if what == "controller" and managers.controller is None:
+            raise InputError(f"you started the controller at {self._spec.controller}; restart it")
+        chosen = managers.agents if what == "agents" else managers.all[:1]
+        managers.start(chosen)
+        managers.wait_listening(chosen)
+
+    def do_join(self, node: str, group: int, sources: list[str], exclude: bool) -> list[str]:
+        addresses = frozenset(map(self._source, sources))
+        self._traffic.join(self._endpoint(node), group, SourceFilter(exclude, addresses))
+        return [frames.ip_text(address) for address in sorted(addresses)]
+
+    def do_leave(self, node: str, group: int) -> None:
+        self._traffic.leave(self._endpoint(node), group)
+
+    def do_received(self) -> dict[str, dict[str, int]]:
+        return {
+            frames.ip_text(group): {key: member.datagrams for key, member in list(members.items())}
+            for group, members in list(self._traffic.members.items())
+            if members
+        }
+
+    def do_start(self, node: str, group: int, count: int, rate: float, size: int) -> int:
+        return self._traffic.start(self._endpoint(node), group, count, rate, size)
+
+    def do_stop(self, flow: int) -> None:
+        self._traffic.flow(flow).stop.set()
+        self._traffic.flow(flow).finished.wait()
+
+    def do_counts(self, flow: int) -> dict[str, Any]:
+        return self._traffic.counts(flow)
+
+    def do_tapped(self, node: str, group: int) -> dict[str, int]:
+        source = self._endpoint(node).address
+        seen = {key: endpoint.tapped(source, group) for key, endpoint in self._endpoints.items()}
+        return {key: count for key, count in seen.items() if count}
+
+    def _endpoint(self, text: str) -> Endpoint:
+        """A node's first host, or any host by its own name."""
+        try:
+            name = self._network.topology.node(text).name
+        except InputError:
+            named = [e for e in self._endpoints.values() if fold(e.host.name) == fold(text)]
+            exact = [endpoint for endpoint in named if endpoint.host.name == text]
+            if len(exact or named) != 1:
+                raise
+            return (exact or named)[0]
+        if name not in self._endpoints:
+            raise InputError(f"node {name} has no host; give it hosts: 1 in the topology file")
+        return self._endpoints[name]
+
+    def _source(self, text: str) -> int:
+        try:
+            address = int(IPv4Address(text))
+        except AddressValueError:
+            return self._endpoint(text).address
+        if not 0 < address < 0xE000_0000:
+            raise InputError(f"{text} cannot be a source; give a node or a host's address")
+        return address

@@ -1,0 +1,74 @@
+"""What a lab is made from, and where its files are."""
+
+import json
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from agents.channel import runtime_folder
+from topologies.errors import InputError
+
+DEFAULT_NAME = "default"
+OWN_PROCESS_UP_TO = 16  # nodes; larger networks share a few agent processes
+SHARED_PROCESSES = 4
+
+
+def chosen_name(name: str | None = None) -> str:
+    name = name or os.environ.get("MCASTLAB_LAB") or DEFAULT_NAME
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,47}", name):
+        raise InputError(f"a lab cannot be called {name!r}; use up to 48 letters, digits, _ and -")
+    return name
+
+
+class Folder:
+    """A lab's sockets, database and logs. They go when it does."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.lock = path / "lock"
+        self.spec = path / "spec.json"
+        self.topology = path / "topology.json"
+        self.lab_socket = path / "lab.sock"
+        self.controller_socket = path / "controller.sock"
+        self.ovs = path / "ovs"
+
+    @classmethod
+    def of(cls, name: str) -> "Folder":
+        return cls(runtime_folder() / "labs" / name)
+
+    def log(self, process: str) -> Path:
+        return self.path / f"{process}.log"
+
+    def last_words(self, process: str) -> str:
+        path = self.log(process)
+        lines = path.read_text(errors="replace").strip().splitlines() if path.exists() else []
+        return lines[-1].removeprefix("error: ") if lines else "it logged nothing"
+
+    def ovs_environment(self) -> dict[str, str]:
+        return dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR"), str(self.ovs))
+
+
+@dataclass(frozen=True)
+class Spec:
+    name: str
+    topology: str
+    scheme: str
+    options: dict[str, str] = field(default_factory=dict)
+    metric: str = "weight"
+    agent_processes: int = 0
+    revive_agents: bool = True
+    manager: str | None = None  # a ryu-manager to use instead of ours
+    controller: str | None = None  # ADDRESS:PORT of one that the user started
+    control_socket: str | None = None
+    prompt: bool = False
+    lifeline_fd: int | None = None  # the lab ends when this pipe closes
+    ready_fd: int = -1
+    outer_network_fd: int | None = None
+
+    def save(self, folder: Folder) -> None:
+        folder.spec.write_text(json.dumps(vars(self)))
+
+    @classmethod
+    def load(cls, folder: Folder) -> "Spec":
+        return cls(**json.loads(folder.spec.read_text()))

@@ -1,0 +1,229 @@
+"""Ordinary UDP sockets in the hosts: members that count, and senders of numbered packets."""
+
+import itertools
+import selectors
+import socket
+import struct
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from agents.switch import frames
+from agents.switch.filters import EVERYBODY, SourceFilter
+from controller.admission import CONTROLLER_MAC
+from mcastlab.lab.namespaces import network_of
+from topologies.errors import InputError, RunError
+from topologies.wiring import Host
+
+UDP_PORT = 5999
+HEADER = struct.Struct("!IId")  # the flow, the packet's number, and when it was sent
+TTL = 64
+KEPT_FLOWS = 4096
+# Linux's numbers, which Python's socket module lacks.
+_IP_BLOCK_SOURCE, _IP_ADD_SOURCE_MEMBERSHIP = 38, 39
+_SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
+_ANY = bytes(4)
+
+
+@dataclass
+class Endpoint:
+    """A host as the traffic sees it."""
+
+    key: str  # the node's name for its first host, and otherwise the host's
+    host: Host
+    pid: int
+    tap: socket.socket = field(init=False)  # it sees the wire, below the host's own filters
+
+    def __post_init__(self) -> None:
+        self.tap = self.open(socket.AF_PACKET, socket.SOCK_RAW)
+        self.tap.setblocking(False)
+
+    def open(self, family: int = socket.AF_INET, kind: int = socket.SOCK_DGRAM) -> socket.socket:
+        with network_of(self.pid):
+            return socket.socket(family, kind)
+
+    def announce(self) -> None:
+        """Make the host known to the controller, with an ARP that goes no further."""
+        mac = int(self.host.mac.replace(":", ""), 16)
+        arp = frames.Arp(True, mac, self.address, CONTROLLER_MAC, self.address).encode()
+        frame = frames.Ethernet(frames.BROADCAST_MAC, mac, frames.ARP, arp).encode()
+        with suppress(OSError):  # its link is down
+            self.tap.sendto(frame, ("eth0", 0))
+
+    @property
+    def address(self) -> int:
+        return int.from_bytes(socket.inet_aton(self.host.ip))
+
+    def tapped(self, source: int, group: int) -> int:
+        """How many packets of a stream have reached the interface since the last call."""
+        self.tap.bind(("eth0", frames.IPV4))
+        wanted, seen = struct.pack("!II", source, group), 0
+        with suppress(OSError):
+            while True:
+                seen += self.tap.recv(34)[26:] == wanted
+        return seen
+
+
+@dataclass
+class Tally:
+    numbers: set[int] = field(default_factory=set)
+    duplicates: int = 0
+    first_at: float | None = None
+    first_delay_s: float | None = None
+
+
+@dataclass
+class Member:
+    key: str
+    socket: socket.socket
+    wanted: SourceFilter
+    joined_at: float
+    datagrams: int = 0
+
+
+@dataclass
+class Flow:
+    sender: Endpoint
+    group: int
+    sent: int = 0
+    failure: str | None = None
+    tallies: dict[str, Tally] = field(default_factory=dict)
+    stop: threading.Event = field(default_factory=threading.Event)
+    finished: threading.Event = field(default_factory=threading.Event)
+
+
+class Traffic:
+    def __init__(self) -> None:
+        self.members: dict[int, dict[str, Member]] = {}  # by group, then endpoint
+        self._flows: dict[int, Flow] = {}
+        self._ids = itertools.count(1)
+        self._selector = selectors.EpollSelector()
+        self._lock = threading.RLock()
+        threading.Thread(target=self._receive, daemon=True).start()
+
+    def join(self, endpoint: Endpoint, group: int, wanted: SourceFilter = EVERYBODY) -> None:
+        with self._lock:
+            old = self.members.get(group, {}).get(endpoint.key)
+            if old and old.wanted == wanted:
+                return
+            receiver = endpoint.open()
+            try:
+                joined_at = _subscribe(receiver, group, wanted)
+            except OSError as error:
+                receiver.close()
+                where = f"{endpoint.key} cannot join {frames.ip_text(group)}"
+                raise RunError(f"{where}: {error.strerror}") from error
+            if old:
+                self.leave(endpoint, group)
+            member = Member(endpoint.key, receiver, wanted, joined_at)
+            self.members.setdefault(group, {})[endpoint.key] = member
+            self._selector.register(receiver, selectors.EVENT_READ, member)
+
+    def leave(self, endpoint: Endpoint, group: int) -> None:
+        with self._lock:
+            member = self.members.get(group, {}).pop(endpoint.key, None)
+            if member is None:
+                raise InputError(
+                    f"{endpoint.key} has not joined {frames.ip_text(group)}; "
+                    "mcastlab show groups lists the members"
+                )
+            self._selector.unregister(member.socket)
+            member.socket.close()
+
+    def start(self, sender: Endpoint, group: int, count: int, rate: float, size: int) -> int:
+        flow_id, flow = next(self._ids), Flow(sender, group)
+        with self._lock:
+            self._flows[flow_id] = flow
+            self._flows.pop(flow_id - KEPT_FLOWS, None)
+        arguments = (flow_id, flow, count, rate, size)
+        threading.Thread(target=_send, args=arguments, daemon=True).start()
+        return flow_id
+
+    def flow(self, flow_id: int) -> Flow:
+        if flow_id not in self._flows:
+            raise InputError(f"the lab keeps only its last {KEPT_FLOWS} streams")
+        return self._flows[flow_id]
+
+    def counts(self, flow_id: int) -> dict[str, Any]:
+        """What each host has had of a flow: its present members, and any that have left."""
+        flow = self.flow(flow_id)
+        if flow.failure:
+            raise RunError(flow.failure)
+        with self._lock:
+            members = {
+                key: member
+                for key, member in self.members.get(flow.group, {}).items()
+                if member.wanted.accepts(flow.sender.address)
+            }
+            hosts = {}
+            for key in members | flow.tallies:
+                tally = flow.tallies.get(key, Tally())
+                joined_at = members[key].joined_at if key in members else None
+                hosts[key] = {
+                    "member": key in members,
+                    "packets": len(tally.numbers),
+                    "duplicates": tally.duplicates,
+                    "first": min(tally.numbers, default=None),
+                    "last": max(tally.numbers, default=None),
+                    "first_delay_s": tally.first_delay_s,
+                    "since_join_s": joined_at and tally.first_at and tally.first_at - joined_at,
+                }
+            return {"sent": flow.sent, "finished": flow.finished.is_set(), "hosts": hosts}
+
+    def _receive(self) -> None:
+        while True:
+            for ready, _ in self._selector.select():
+                with self._lock, suppress(OSError):
+                    for _ in range(64):
+                        data, notes, *_ = ready.data.socket.recvmsg(HEADER.size, 64)
+                        seconds, nanoseconds = struct.unpack("@ll", notes[0][2])
+                        self._count(ready.data, data, seconds + nanoseconds / 1e9)
+
+    def _count(self, member: Member, data: bytes, arrived_at: float) -> None:
+        member.datagrams += 1
+        if len(data) < HEADER.size:
+            return
+        flow_id, number, sent_at = HEADER.unpack(data)
+        if flow := self._flows.get(flow_id):
+            tally = flow.tallies.get(member.key) or flow.tallies.setdefault(member.key, Tally())
+            if tally.first_at is None:
+                tally.first_at, tally.first_delay_s = arrived_at, arrived_at - sent_at
+            tally.duplicates += number in tally.numbers
+            tally.numbers.add(number)
+
+
+def _subscribe(receiver: socket.socket, group: int, wanted: SourceFilter) -> float:
+    receiver.setblocking(False)
+    receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    with suppress(PermissionError):
+        receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 8 << 20)
+    receiver.bind((frames.ip_text(group), UDP_PORT))
+    joined_at, request = time.time(), group.to_bytes(4) + _ANY
+    if wanted.exclude and group != frames.BROADCAST_IP:
+        receiver.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+    option = _IP_BLOCK_SOURCE if wanted.exclude else _IP_ADD_SOURCE_MEMBERSHIP
+    for source in wanted.sources:
+        receiver.setsockopt(socket.IPPROTO_IP, option, request + source.to_bytes(4))
+    return joined_at
+
+
+def _send(flow_id: int, flow: Flow, count: int, rate: float, size: int) -> None:
+    destination = (frames.ip_text(flow.group), UDP_PORT)
+    padding = bytes(size - HEADER.size)
+    try:
+        with flow.sender.open() as sender:
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, TTL)
+            sender.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            due = time.monotonic()
+            while flow.sent < count and not flow.stop.wait(max(0.0, due - time.monotonic())):
+                sender.sendto(HEADER.pack(flow_id, flow.sent, time.time()) + padding, destination)
+                flow.sent += 1
+                # After a stall, a long burst to catch up would overrun the switch's socket.
+                due = max(due + 1 / rate, time.monotonic() - 0.01)
+    except OSError as error:
+        flow.failure = f"{flow.sender.key} cannot send to {destination[0]}: {error.strerror}"
+    finally:
+        flow.finished.set()

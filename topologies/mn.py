@@ -1,0 +1,44 @@
+"""The catalogue for Mininet's own command:
+
+    mn --custom topologies/mn.py --topo mcastlab,amazon --host multicast --link label \\
+       --switch ovs,datapath=user --controller remote
+"""
+
+import inspect
+import site
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+# mn runs this file without __file__, and often under a Python that lacks our packages.
+_root = Path(inspect.getfile(lambda: None)).resolve().parents[1]
+if str(_root) not in sys.path:
+    sys.path.append(str(_root))
+    site.addsitedir(f"{_root}/.venv/lib/python3.{sys.version_info.minor}/site-packages")
+
+
+def _topo(*words: object) -> Any:
+    from topologies.catalogue import load
+    from topologies.emulation import MininetTopo
+    from topologies.errors import McastlabError
+
+    # An exception would make mn clean up every Mininet network on the machine; exiting does not.
+    try:
+        return MininetTopo(load(":".join(map(str, words))))
+    except McastlabError as error:
+        sys.exit(f"error: {error}")
+    except ImportError as error:
+        sys.exit(f"error: {error}; use the mn of the environment that has mcastlab")
+
+
+def _classes() -> tuple[dict[str, type], dict[str, type]]:
+    from topologies.emulation import LabelLink, MulticastHost
+
+    return {"multicast": MulticastHost}, {"label": LabelLink}
+
+
+topos = {"mcastlab": _topo} | {
+    name: partial(_topo, name) for name in ("fig1", "amazon", "ring", "grid", "msn")
+}
+hosts, links = _classes()
