@@ -23,13 +23,13 @@ _CURE = f'install mcastlab {__version__} with pip install ".[all]" on the schedu
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs each failure with a traceback before it raises it."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
-    try:
+    # Dask gives some of its loggers a level of their own.
+    names = [name for name in logging.root.manager.loggerDict if name.startswith("distributed")]
+    with contextlib.ExitStack() as stack:
+        for logger in map(logging.getLogger, names):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
         yield
-    finally:
-        logger.setLevel(level)
 
 
 @dataclass(frozen=True)

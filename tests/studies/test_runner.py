@@ -16,6 +16,7 @@ import pytest
 
 from mcastlab.studies import plot
 from mcastlab.studies.checkpoint import Checkpoint
+from mcastlab.studies.cluster import DaskWorkers
 from mcastlab.studies.runner import run
 from mcastlab.studies.statistics import mean_of
 from mcastlab.studies.study import Column, Panel, Study, Sweep
@@ -208,6 +209,17 @@ def test_a_scheduler_without_workers(cli):
         address = empty.scheduler_address
         status, _, err = cli(*DEFLECTION, "--scheduler", address, "--scheduler-timeout", 2)
     assert (status, f"has no workers; start some with `dask worker {address}`" in err) == (1, True)
+
+
+def test_a_scheduler_that_goes_away(capfd):
+    with cluster(1, processes=False) as doomed:
+        naps = dict.fromkeys(range(100), 0.5)
+        finished = DaskWorkers(doomed.scheduler_address, 60).run(time.sleep, {**naps, 0: 0})
+        next(finished)
+        doomed.close()
+        with pytest.raises(RunError, match="was lost"):
+            list(finished)
+    assert "Traceback" not in capfd.readouterr().err
 
 
 def test_an_unreachable_scheduler(cli):

@@ -137,6 +137,211 @@ def _duplicate(
     return True
 
 
+@_part
+def _read_headers(
+    run: Record,
+    nodes: Array,
+    heads: Array,
+    choices: Array,
+    urgent: Array,
+    claims: Array,
+    flight: Array,
+    waiting: Array,
+    branching: Array,
+    ledger: Array,
+) -> tuple[int, int]:
+    """Delivers what has arrived, and lets the rest claim their primary ports."""
+    singles = branches = 0
+    for index in range(run.in_flight):
+        arrived = flight[index]
+        at, row, multicast = heads[arrived.channel], arrived.row, arrived.frontier != NO_NODE
+        node = nodes[at]
+        if row == at:
+            if not multicast:
+                run.unicast_delivered += 1
+                run.unicast_delay += run.slot - arrived.tag
+                continue
+            row = nodes[arrived.frontier].tree_row
+        elif arrived.fresh:
+            if node.receives:
+                _deliver(run, node, ledger, arrived.tag)
+            if node.fanout == 0:
+                continue
+        port = choices[row, node.first]
+        favoured = run.favour_multicast if multicast else run.favour_unicast
+        key = _key(run, arrived, 0, 1 + 2 * urgent[row, at] + favoured)
+        if port == BRANCH:
+            packet = branching[branches]
+            branches += 1
+            node.branches += 1
+            node.best_branch = max(node.best_branch, key)
+        else:
+            packet = waiting[singles]
+            singles += 1
+            packet.wants = node.first + port
+            claims[packet.wants] = max(claims[packet.wants], key)
+        packet.channel, packet.node, packet.key = arrived.channel, at, key
+        packet.row, packet.frontier, packet.tag = row, arrived.frontier, arrived.tag
+        node.leaving += 1
+    run.in_flight = 0
+    return singles, branches
+
+
+@_part
+def _serve_branches(
+    run: Record,
+    nodes: Array,
+    heads: Array,
+    on_tree: Array,
+    claims: Array,
+    flight: Array,
+    waiting: Array,
+    branching: Array,
+    singles: int,
+    branches: int,
+) -> int:
+    """A packet at a branch gets all its ports or none."""
+    contenders = singles
+    for index in range(branches):
+        packet = branching[index]
+        node = nodes[packet.node]
+        run.branch_tried += 1
+        if run.branches_compete:
+            unrivalled, beats = packet.key == node.best_branch, packet.key
+        else:
+            unrivalled, beats = node.branches == 1, packet.key >> _RANK_SHIFT << _RANK_SHIFT
+        if not (
+            unrivalled
+            and node.leaving + node.fanout - 1 <= node.end - node.first
+            and _duplicate(run, nodes, heads, on_tree, claims, flight, packet, beats)
+        ):
+            run.branch_deflected += 1
+            packet.wants = NO_PORT
+            waiting[contenders] = packet
+            contenders += 1
+    return contenders
+
+
+@_part
+def _first_round(
+    run: Record,
+    nodes: Array,
+    heads: Array,
+    claims: Array,
+    flight: Array,
+    waiting: Array,
+    branching: Array,
+    contenders: int,
+    branches: int,
+) -> int:
+    """The first round's winners leave."""
+    losers = 0
+    for index in range(contenders):
+        packet = waiting[index]
+        node = nodes[packet.node]
+        node.leaving = 0
+        if packet.wants != NO_PORT and claims[packet.wants] == packet.key:
+            sent = _launch(run, flight, claims, packet, packet.wants)
+            if packet.row >= len(nodes):
+                _follow(sent, packet.node, nodes, heads)
+        else:
+            waiting[losers] = packet
+            losers += 1
+    for index in range(branches):
+        node = nodes[branching[index].node]
+        node.leaving = node.branches = node.best_branch = 0
+    return losers
+
+
+@_part
+def _later_rounds(
+    run: Record,
+    nodes: Array,
+    choices: Array,
+    claims: Array,
+    flight: Array,
+    waiting: Array,
+    losers: int,
+) -> None:
+    """The others try their preference fields, and then free ports at random."""
+    round_number = 0
+    while losers:
+        round_number += 1
+        for index in range(losers):
+            packet = waiting[index]
+            node = nodes[packet.node]
+            packet.wants = _choice(run, packet, node, choices, claims, round_number)
+            if packet.wants != NO_PORT:
+                packet.key = _key(run, packet, round_number, 1)
+                claims[packet.wants] = max(claims[packet.wants], packet.key)
+        contenders, losers = losers, 0
+        for index in range(contenders):
+            packet = waiting[index]
+            if packet.wants != NO_PORT and claims[packet.wants] == packet.key:
+                sent = _launch(run, flight, claims, packet, packet.wants)
+                if packet.row >= len(nodes):
+                    branch = choices[packet.row, nodes[packet.node].first] == BRANCH
+                    _deflect(run, sent, packet.node, branch)
+            else:
+                waiting[losers] = packet
+                losers += 1
+
+
+@_part
+def _admit(
+    run: Record,
+    nodes: Array,
+    heads: Array,
+    on_tree: Array,
+    choices: Array,
+    claims: Array,
+    flight: Array,
+    waiting: Array,
+    ledger: Array,
+) -> None:
+    """New packets take what is left."""
+    packet = waiting[0]
+    for at in range(len(nodes)):
+        node = nodes[at]
+        bits = _splitmix(run.slot_seed, at)
+        chance = np.int64(bits & np.uint64(2**32 - 1))
+        if chance >= node.any_below:
+            continue
+        packet.channel, packet.node = len(heads) + at, at
+        multicast = chance < node.multicast_below
+        if multicast:
+            run.offered += 1
+            packet.row, packet.frontier, packet.tag = node.tree_row, at, run.free_entry
+            admitted = _duplicate(run, nodes, heads, on_tree, claims, flight, packet, _TAKEN)
+            wants, strict = NO_PORT, run.strict_multicast
+        else:
+            run.unicast_offered += 1
+            other = np.int64(bits >> np.uint64(32)) * (len(nodes) - 1) >> 32
+            packet.row, packet.frontier, packet.tag = other + (other >= at), NO_NODE, run.slot
+            wants, strict = node.first + choices[packet.row, node.first], run.strict_unicast
+            admitted = claims[wants] != _TAKEN
+            if admitted:
+                _launch(run, flight, claims, packet, wants)
+        if not (admitted or strict):
+            for channel in range(node.first, node.end):
+                admitted |= claims[channel] != _TAKEN
+            if admitted:
+                round_number = 0
+                while wants == NO_PORT or claims[wants] == _TAKEN:
+                    round_number += 1
+                    wants = _choice(run, packet, node, choices, claims, round_number)
+                sent = _launch(run, flight, claims, packet, wants)
+                if multicast:
+                    _deflect(run, sent, at, node.fanout > 1)
+        if admitted and multicast:
+            run.admitted += 1
+            entry = ledger[run.free_entry]
+            entry.born, entry.receivers_left = run.slot, run.receivers
+            run.free_entry = entry.next_free
+        elif admitted:
+            run.unicast_admitted += 1
+
+
 @_entry
 def advance(
     runs: Array,
@@ -152,149 +357,22 @@ def advance(
     ledger: Array,
     slots: int,
 ) -> None:
-    """Plays the next slots. The steps share one function because calls would halve its speed."""
-    run, size = runs[0], len(nodes)
+    """Plays the next slots."""
+    run = runs[0]
     for _ in range(slots):
         run.slot_seed = _splitmix(run.seed, run.slot)
         for channel in range(len(claims)):
             claims[channel] = 0
-
-        # Read each header: deliver, and claim the primary port.
-        singles = branches = 0
-        for index in range(run.in_flight):
-            arrived = flight[index]
-            at, row, multicast = heads[arrived.channel], arrived.row, arrived.frontier != NO_NODE
-            node = nodes[at]
-            if row == at:
-                if not multicast:
-                    run.unicast_delivered += 1
-                    run.unicast_delay += run.slot - arrived.tag
-                    continue
-                row = nodes[arrived.frontier].tree_row
-            elif arrived.fresh:
-                if node.receives:
-                    _deliver(run, node, ledger, arrived.tag)
-                if node.fanout == 0:
-                    continue
-            port = choices[row, node.first]
-            favoured = run.favour_multicast if multicast else run.favour_unicast
-            key = _key(run, arrived, 0, 1 + 2 * urgent[row, at] + favoured)
-            if port == BRANCH:
-                packet = branching[branches]
-                branches += 1
-                node.branches += 1
-                node.best_branch = max(node.best_branch, key)
-            else:
-                packet = waiting[singles]
-                singles += 1
-                packet.wants = node.first + port
-                claims[packet.wants] = max(claims[packet.wants], key)
-            packet.channel, packet.node, packet.key = arrived.channel, at, key
-            packet.row, packet.frontier, packet.tag = row, arrived.frontier, arrived.tag
-            node.leaving += 1
-        run.in_flight = 0
-
-        # A packet at a branch gets all its ports or none.
-        contenders = singles
-        for index in range(branches):
-            packet = branching[index]
-            node = nodes[packet.node]
-            run.branch_tried += 1
-            if run.branches_compete:
-                unrivalled, beats = packet.key == node.best_branch, packet.key
-            else:
-                unrivalled, beats = node.branches == 1, packet.key >> _RANK_SHIFT << _RANK_SHIFT
-            if not (
-                unrivalled
-                and node.leaving + node.fanout - 1 <= node.end - node.first
-                and _duplicate(run, nodes, heads, on_tree, claims, flight, packet, beats)
-            ):
-                run.branch_deflected += 1
-                packet.wants = NO_PORT
-                waiting[contenders] = packet
-                contenders += 1
-
-        # The first round's winners leave.
-        losers = 0
-        for index in range(contenders):
-            packet = waiting[index]
-            node = nodes[packet.node]
-            node.leaving = 0
-            if packet.wants != NO_PORT and claims[packet.wants] == packet.key:
-                sent = _launch(run, flight, claims, packet, packet.wants)
-                if packet.row >= size:
-                    _follow(sent, packet.node, nodes, heads)
-            else:
-                waiting[losers] = packet
-                losers += 1
-        for index in range(branches):
-            node = nodes[branching[index].node]
-            node.leaving = node.branches = node.best_branch = 0
-
-        # The others try their preference fields, and then free ports at random.
-        round_number = 0
-        while losers:
-            round_number += 1
-            for index in range(losers):
-                packet = waiting[index]
-                node = nodes[packet.node]
-                packet.wants = _choice(run, packet, node, choices, claims, round_number)
-                if packet.wants != NO_PORT:
-                    packet.key = _key(run, packet, round_number, 1)
-                    claims[packet.wants] = max(claims[packet.wants], packet.key)
-            contenders, losers = losers, 0
-            for index in range(contenders):
-                packet = waiting[index]
-                if packet.wants != NO_PORT and claims[packet.wants] == packet.key:
-                    sent = _launch(run, flight, claims, packet, packet.wants)
-                    if packet.row >= size:
-                        branch = choices[packet.row, nodes[packet.node].first] == BRANCH
-                        _deflect(run, sent, packet.node, branch)
-                else:
-                    waiting[losers] = packet
-                    losers += 1
-
-        # New packets take what is left.
-        packet = waiting[0]
-        for at in range(size):
-            node = nodes[at]
-            bits = _splitmix(run.slot_seed, at)
-            chance = np.int64(bits & np.uint64(2**32 - 1))
-            if chance >= node.any_below:
-                continue
-            packet.channel, packet.node = len(heads) + at, at
-            multicast = chance < node.multicast_below
-            if multicast:
-                run.offered += 1
-                packet.row, packet.frontier, packet.tag = node.tree_row, at, run.free_entry
-                admitted = _duplicate(run, nodes, heads, on_tree, claims, flight, packet, _TAKEN)
-                wants, strict = NO_PORT, run.strict_multicast
-            else:
-                run.unicast_offered += 1
-                other = np.int64(bits >> np.uint64(32)) * (size - 1) >> 32
-                packet.row, packet.frontier, packet.tag = other + (other >= at), NO_NODE, run.slot
-                wants, strict = node.first + choices[packet.row, node.first], run.strict_unicast
-                admitted = claims[wants] != _TAKEN
-                if admitted:
-                    _launch(run, flight, claims, packet, wants)
-            if not (admitted or strict):
-                for channel in range(node.first, node.end):
-                    admitted |= claims[channel] != _TAKEN
-                if admitted:
-                    round_number = 0
-                    while wants == NO_PORT or claims[wants] == _TAKEN:
-                        round_number += 1
-                        wants = _choice(run, packet, node, choices, claims, round_number)
-                    sent = _launch(run, flight, claims, packet, wants)
-                    if multicast:
-                        _deflect(run, sent, at, node.fanout > 1)
-            if admitted and multicast:
-                run.admitted += 1
-                entry = ledger[run.free_entry]
-                entry.born, entry.receivers_left = run.slot, run.receivers
-                run.free_entry = entry.next_free
-            elif admitted:
-                run.unicast_admitted += 1
-
+        singles, branches = _read_headers(
+            run, nodes, heads, choices, urgent, claims, flight, waiting, branching, ledger
+        )
+        contenders = _serve_branches(
+            run, nodes, heads, on_tree, claims, flight, waiting, branching, singles, branches
+        )
+        losers = _first_round(
+            run, nodes, heads, claims, flight, waiting, branching, contenders, branches
+        )
+        _later_rounds(run, nodes, choices, claims, flight, waiting, losers)
+        _admit(run, nodes, heads, on_tree, choices, claims, flight, waiting, ledger)
         run.channel_slots += run.in_flight
         run.slot += 1

@@ -111,7 +111,7 @@ def _peak(scheme: Scheme, rows: Sequence[Row]) -> Comparison:
     best = max(rows, key=lambda row: row["throughput"])
     notes = [f"at load {best['multicast_load']:g}"]
     if best is rows[-1] and best["multicast_load"] < 1 - PAPER_UNICAST_LOAD:
-        notes.append("the highest swept")
+        notes.append("still rising")
     if not best["converged"]:
         notes.append("not converged")
     figure = f"{scheme} peak throughput"
