@@ -9,6 +9,7 @@ import csv
 import heapq
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from random import Random
 from statistics import mean, median
@@ -82,7 +83,9 @@ def main(words: list[str]) -> None:
     if "speed" in words:
         beside_networkx(load("sndlib/germany50"), 200)
     for size in ("5x10", "10x10", "10x20", "20x25") if "growth" in words else ():
-        beside_networkx(load(f"grid:{size}"), 40)
+        grid = load(f"grid:{size}")
+        # Short links keep every corner within reach.
+        beside_networkx(replace(grid, links=tuple(replace(x, km=40.0) for x in grid.links)), 40)
     for erlangs in (100, 400, 600) if "load" in words else ():
         under_load(erlangs)
     if "steiner" in words:

@@ -57,7 +57,7 @@ _MODE = {
     "narrow_ghz": _between(12.5, 10_000),
 }
 _SPLITTING = {"through_db": _DECIBELS, "per_doubling_db": _between(0, 20)}
-_SECTIONS = {
+_SECTIONS: dict[str, Mapping[str, fields.Parser]] = {
     "broadcast_and_select": _SPLITTING,
     "switch_and_select": _SPLITTING,
     "line": {

@@ -1,7 +1,7 @@
 """A Steiner problem in an undirected graph, and the two ways to build a tree in it."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from math import inf
@@ -83,8 +83,8 @@ class Instance:
                     heappush(heap, (further, other))
         return self.pruned(tree)
 
-    def spanned(self, numbers: Iterable[int]) -> Solution:
-        """The minimum spanning tree of these edges, less the branches with no terminal."""
+    def spanned(self, numbers: Iterable[int], keep: Container[int] = ()) -> Solution:
+        """The minimum spanning tree of these edges, pruned to the terminals and `keep`."""
         leader: dict[int, int] = {}
         tree = []
         for number in sorted(numbers, key=self.cost.__getitem__):
@@ -97,14 +97,14 @@ class Instance:
                 leader[a] = b
                 tree.append(number)
         self.budget.left -= 4 * len(tree)
-        return self.pruned(tree)
+        return self.pruned(tree, keep)
 
-    def pruned(self, tree: Iterable[int]) -> Solution:
+    def pruned(self, tree: Iterable[int], keep: Container[int] = ()) -> Solution:
         kept = set(tree)
         around = self.adjacency(kept)
         leaves = [node for node, ends in around.items() if len(ends) == 1]
         for node in leaves:
-            if node not in self.required and len(around[node]) == 1:
+            if len(around[node]) == 1 and node not in self.required and node not in keep:
                 other, number = around[node].pop()
                 kept.remove(number)
                 around[other].remove((node, number))

@@ -4,7 +4,7 @@ A key vertex is a non-terminal where the tree branches. A key path joins two ter
 vertices and has neither inside it.
 """
 
-from collections import Counter
+from collections import defaultdict
 from heapq import heapify, heappop, heappush
 
 from controller.trees.instance import Instance, Solution
@@ -33,20 +33,29 @@ def _respanned(instance: Instance, tree: Solution) -> Solution:
 
 
 def _insert_vertices(instance: Instance, tree: Solution) -> Solution:
-    nodes = instance.adjacency(tree)
-    touching = Counter(other for node in nodes for other, _ in instance.around[node])
-    instance.budget.left -= touching.total()
-    cost = instance.total(tree)
-    for node, count in touching.items():
-        # With two edges to the tree, the node is a key-path exchange.
-        if count < 3 or node in nodes or instance.budget.left <= 0:
+    layout, cost = _Layout(instance, tree), instance.cost
+    spokes = defaultdict(list)
+    for node in layout.order:
+        instance.budget.left -= len(instance.around[node])
+        for other, number in instance.around[node]:
+            spokes[other].append((cost[number], number, node))
+    dearest = max(cost[number] for number in tree)
+    for node, ends in spokes.items():
+        if len(ends) < 3 or node in layout.start or instance.budget.left <= 0:
             continue
-        spokes = [number for other, number in instance.around[node] if other in nodes]
-        if len(spokes) < 3:
+        ends = sorted(end for end in ends if end[2] in layout.start)
+        # A further edge to the tree must be cheap enough to displace one of the tree's own.
+        ends = ends[:1] + [end for end in ends[1:] if end[0] <= dearest]
+        if len(ends) < 3:  # with two, the node is a key-path exchange
             continue
-        rival = instance.spanned([*spokes, *tree])
-        if (rival_cost := instance.total(rival)) < cost * SURE_GAIN:
-            tree, cost, nodes = rival, rival_cost, instance.adjacency(rival)
+        # Only the paths between its neighbours can change.
+        old = layout.between([end[2] for end in ends])
+        inner = instance.adjacency(old)
+        keep = {other for other in inner if len(inner[other]) < len(layout.around[other])}
+        new = instance.spanned([*(end[1] for end in ends), *old], keep)
+        if instance.total(new) < instance.total(old) * SURE_GAIN:
+            tree = tree.difference(old).union(new)
+            layout = _Layout(instance, tree)
     return tree
 
 
@@ -77,6 +86,21 @@ class _Layout:
 
     def below(self, node: int) -> list[int]:
         return self.order[self.start[node] : self.start[node] + self.size[node]]
+
+    def between(self, nodes: list[int]) -> set[int]:
+        """The edges of the paths that join these nodes."""
+        first, last = (
+            min(map(self.start.__getitem__, nodes)),
+            max(map(self.start.__getitem__, nodes)),
+        )
+        edges: set[int] = set()
+        for node in nodes:
+            while not self.start[node] <= first <= last < self.start[node] + self.size[node]:
+                node, number = self.up[node]
+                if number in edges:
+                    break
+                edges.add(number)
+        return edges
 
     def cut(self, node: int, whole_vertex: bool) -> tuple[list[int], list[list[int]]]:
         """The key path above a node, or all those at it, and the parts left without them."""

@@ -38,7 +38,7 @@ def search(graph: Graph, terminals: list[int], work: float = WORK) -> Outcome:
     edges = simplified(
         (
             Edge(graph.tail[arc], graph.head[arc], graph.cost[arc], (arc >> 1,))
-            for arc in range(0, len(graph.tail), 2)
+            for arc in _short_arcs(graph, terminals)
         ),
         terminals,
     )
@@ -50,6 +50,31 @@ def search(graph: Graph, terminals: list[int], work: float = WORK) -> Outcome:
         state.proved,
         {link for number in state.instance.usable for link in edges[number].links},
     )
+
+
+def _short_arcs(graph: Graph, terminals: list[int]) -> list[int]:
+    """One arc of each link that passes the bottleneck test.
+
+    No optimal tree has a link whose ends are also joined by a chain of cheaper steps from
+    terminal to terminal.
+    """
+    distance, last_arc = graph.shortest_paths(terminals)
+    nearest: dict[int, int] = {}
+    for node in distance:
+        nearest[node] = nearest[graph.tail[last_arc[node]]] if node in last_arc else node
+    links = [
+        (arc, graph.tail[arc], graph.head[arc], graph.cost[arc])
+        for arc in range(0, len(graph.tail), 2)
+        if graph.tail[arc] in distance
+    ]
+    steps = [
+        Edge(nearest[a], nearest[b], distance[a] + cost + distance[b], ())
+        for _, a, b, cost in links
+        if nearest[a] != nearest[b]
+    ]
+    chain = Instance(steps, range(len(steps)), terminals, Budget(0))
+    longest = max(steps[number].cost for number in chain.spanned(chain.usable))
+    return [arc for arc, a, b, cost in links if cost <= max(longest, distance[a], distance[b])]
 
 
 class _Search:
@@ -68,7 +93,7 @@ class _Search:
 
     def run(self) -> None:
         budget = self.instance.budget
-        ascent_work = budget.left / 3
+        ascent_work = budget.left / 2
         while budget.left > 0 and not self.proved and self.idle_rounds < PATIENCE:
             self.idle_rounds += 1
             if ascent_work > 0:

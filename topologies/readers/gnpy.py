@@ -22,7 +22,7 @@ def read(text: str, source: str) -> Topology:
         if elements.setdefault(element["uid"], element) is not element:
             raise InputError(f"{source}: two elements have the uid {element['uid']!r}; rename one")
     onward: dict[str, list[str]] = defaultdict(list)
-    beside_roadm = set()
+    beside_roadm: set[str] = set()
     for connection in _entries(document, "connections", ("from_node", "to_node"), source):
         ends = connection["from_node"], connection["to_node"]
         if unknown := [uid for uid in ends if uid not in elements]:
