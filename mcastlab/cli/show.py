@@ -16,6 +16,7 @@ SUBJECTS = {
     "groups": "show:groups",
     "bift": "show:bift",
     "hosts": "show:hosts",
+    "labels": "show_labels:labels",
 }
 
 
