@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from agents.schedule import Schedule
 from agents.switch.filters import NOBODY, SourceFilter
 from agents.switch.frames import ALL_SYSTEMS
 from controller.membership.group import NEVER, Group
 from controller.membership.messages import EXCLUDING, Query, Record, RecordKind, Report
-from controller.membership.schedule import Schedule
 from controller.membership.settings import Limits, Timers
 
 __all__ = ["Effect", "FilterChanged", "Limits", "Port", "Router", "SendQuery", "Timers"]
