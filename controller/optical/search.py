@@ -6,7 +6,7 @@ price is the spectrum that they would take after narrow filtering.
 """
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from math import inf
 from random import Random
 
@@ -105,8 +105,15 @@ class TreeSearch:
         fresh = list(noise)
         while waiting:
             if self._sparse:
-                full = self._assessor.full_nodes(source, shape)
-                offers, fresh = {}, [node for node in noise if node not in full]
+                full = set(self._assessor.full_nodes(source, shape))
+                fresh = [node for node in fresh if node not in full]
+                spoilt = {
+                    node: waiting[node]
+                    for node, (_, route) in offers.items()
+                    if tail[route[2]] in full or self._crosses(route, noise)
+                }
+                offers = {node: offer for node, offer in offers.items() if node not in spoilt}
+                self._quote(spoilt, [n for n in noise if n not in full], noise, form, offers)
             if first is not None and first not in noise:
                 choice: dict[int, tuple[float, Route]] = {}
                 self._quote({first: self._routes.to(first)}, fresh, noise, form, choice)
@@ -130,6 +137,11 @@ class TreeSearch:
                     offers.pop(node, None)
         return self._assessor.trimmed(source, shape, self._receivers)
 
+    def _crosses(self, route: Route, nodes: Container[int]) -> bool:
+        while route[0] and self._graph.head[route[2]] not in nodes:
+            route = route[3]
+        return route[0] > 0
+
     def _quote(
         self,
         targets: dict[int, list[tuple[Route, ...]]],
@@ -139,7 +151,7 @@ class TreeSearch:
         offers: dict[int, tuple[float, Route]],
     ) -> None:
         """Lowers each target's offer to the cheapest route from these nodes of the tree."""
-        limits, most, head = form.limits, len(form.limits) - 1, self._graph.head
+        limits, most = form.limits, len(form.limits) - 1
         wide, narrow, saving, limit = form.wide, form.narrow, form.saving, form.limit
         for target, table in targets.items():
             best = offers[target][0] if target in offers else inf
@@ -153,8 +165,6 @@ class TreeSearch:
                         continue
                     filters = most - bisect_right(limits, level)
                     price = links * wide - saving * (links if links < filters else filters) + level
-                    if price < best and not (
-                        self._sparse and any(head[arc] in noise for arc in arcs_of(route))
-                    ):
+                    if price < best and not (self._sparse and self._crosses(route, noise)):
                         best = price
                         offers[target] = price, route

@@ -16,7 +16,7 @@ def improved(instance: Instance, tree: Solution) -> Solution:
     """A tree that no move makes cheaper, or the best one when the budget runs out."""
     while instance.budget.left > 0:
         before = instance.total(tree)
-        tree = _insert_vertices(instance, _exchange_paths(instance, _respanned(instance, tree)))
+        tree = _exchange_paths(instance, _insert_vertices(instance, _respanned(instance, tree)))
         if instance.total(tree) >= before * SURE_GAIN:
             break
     return tree
@@ -53,7 +53,8 @@ def _insert_vertices(instance: Instance, tree: Solution) -> Solution:
         inner = instance.adjacency(old)
         keep = {other for other in inner if len(inner[other]) < len(layout.around[other])}
         new = instance.spanned([*(end[1] for end in ends), *old], keep)
-        if instance.total(new) < instance.total(old) * SURE_GAIN:
+        # An insertion that costs nothing gives later moves a node to use.
+        if new != old and instance.total(new) <= instance.total(old):
             tree = tree.difference(old).union(new)
             layout = _Layout(instance, tree)
     return tree

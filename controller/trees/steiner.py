@@ -93,7 +93,7 @@ class _Search:
 
     def run(self) -> None:
         budget = self.instance.budget
-        ascent_work = budget.left / 2
+        ascent_work = budget.left * 0.6
         while budget.left > 0 and not self.proved and self.idle_rounds < PATIENCE:
             self.idle_rounds += 1
             if ascent_work > 0:
@@ -101,8 +101,10 @@ class _Search:
                 self._ascend(ascent_work)
                 ascent_work -= before - budget.left
             if not self.proved:
-                self._offer(self._shaken(self.instance))
-                self._offer(self._kicked(self.random.choice(self.elite)))
+                if self.idle_rounds > 3:  # a fresh start is dear, and pays only when stuck
+                    self._offer(self._shaken(self.instance))
+                parent = self.elite[0] if self.idle_rounds % 2 else self.random.choice(self.elite)
+                self._offer(self._kicked(parent))
                 self._recombine()
 
     def _ascend(self, work: float) -> None:
@@ -142,7 +144,7 @@ class _Search:
     def _recombine(self) -> None:
         parents = self.random.sample(self.elite, min(3, len(self.elite)))
         union = self.instance.within(self.elite[0].union(*parents))
-        self._offer(min((self._shaken(union, 0.5) for _ in range(3)), key=union.total))
+        self._offer(self._shaken(union, 0.5))
 
     def _offer(self, tree: Solution) -> None:
         if tree in self.elite:

@@ -1,5 +1,8 @@
 """`mcastlab tree`: computes trees, light-trees and forests, without root or a lab."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, cast, get_args
 
@@ -96,7 +99,8 @@ def tree(
     else:
         if equipment or bit_rate != DEFAULT_BIT_RATE_GBPS:
             warn(f"{algorithm} assigns no spectrum, so --equipment and --bit-rate do nothing")
-        entries = _plain_trees(topology, wanted, algorithm, measure, time_limit)
+        with _stray_output_dropped():
+            entries = _plain_trees(topology, wanted, algorithm, measure, time_limit)
     if as_json:
         spectrum = {} if fibres is None else {"spectrum": fibres}
         print_json({"algorithm": algorithm, "metric": metric, "trees": entries} | spectrum)
@@ -111,6 +115,19 @@ def tree(
         raise RunError(
             "\n".join(f"request {x['request'] + 1} is blocked: {x['blocked']}" for x in blocked)
         )
+
+
+@contextmanager
+def _stray_output_dropped() -> Iterator[None]:
+    """Some HiGHS releases print a debugging line from C, which would spoil the JSON."""
+    saved = os.dup(1)
+    try:
+        with Path(os.devnull).open("wb") as sink:
+            os.dup2(sink.fileno(), 1)
+        yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 def _names(topology: Topology, text: str) -> list[str]:

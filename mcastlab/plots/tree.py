@@ -36,8 +36,8 @@ def plot_trees(topology: Topology, entries: Sequence[Entry], title: str, path: P
     import matplotlib
     from matplotlib.figure import Figure
 
-    fibres = {_fibre(link) for entry in entries for link in entry["links"] if "low_ghz" in link}
-    rows = sorted(fibres)[:MOST_ROWS]
+    fibres = dict.fromkeys(_fibre(x) for entry in entries for x in entry["links"] if "low_ghz" in x)
+    rows = list(fibres)[:MOST_ROWS]
     heights = [6.0, 0.9 + 0.24 * len(rows)] if rows else [6.0]
     image = io.BytesIO()
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():

@@ -170,3 +170,5 @@ def test_gnpy_lines_without_roadms_and_without_ends():
     assert "dropped 1 line" in topology.notes[-1]
     with pytest.raises(InputError, match="'f1': length is empty"):
         gnpy.read(gnpy_text("t1 f1 t2"), "net.json")
+    with pytest.raises(InputError, match="type is 'Fibre'"):
+        gnpy.read(gnpy_text("t1 f1 t2", f1=5e3).replace("Fiber", "Fibre"), "net.json")

@@ -12,6 +12,7 @@ from topologies.readers import documents
 
 _Element = dict[str, Any]
 _FIBRES = ("Fiber", "RamanFiber")
+_TYPES = ("Roadm", "Transceiver", *_FIBRES, "Edfa", "Multiband_amplifier", "Fused")
 _KM_PER_UNIT = {"km": 1.0, "m": 0.001}
 
 
@@ -19,6 +20,11 @@ def read(text: str, source: str) -> Topology:
     document = _document(text, source)
     elements: dict[str, _Element] = {}
     for element in _entries(document, "elements", ("uid", "type"), source):
+        if element["type"] not in _TYPES:
+            raise InputError(
+                f"{source}, {element['uid']!r}: type is {fields.shown(element['type'])}; "
+                f"use one of {', '.join(_TYPES)}"
+            )
         if elements.setdefault(element["uid"], element) is not element:
             raise InputError(f"{source}: two elements have the uid {element['uid']!r}; rename one")
     onward: dict[str, list[str]] = defaultdict(list)
