@@ -16,6 +16,7 @@ from agents.view import View
 
 MACHINES = {
     "bier": "agents.bier.machine:BierMachine",
+    "lsp": "agents.lsp.machine:LspMachine",
 }
 MESSAGE_DESTINATION = 0x036D_6300_0001
 MESSAGE_SOURCE = 0x026D_6300_0000  # plus the sender's address

@@ -4,10 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from mcastlab.lab.api import Host, Lab
+    from mcastlab.lab.api import Lab
     from mcastlab.lab.counts import Count, Counts, Stream
     from mcastlab.lab.waiting import wait_until
     from topologies.errors import InputError, RunError
+    from topologies.wiring import Host
 
 __version__ = "0.1.0"
 __all__ = ["Count", "Counts", "Host", "InputError", "Lab", "RunError", "Stream", "wait_until"]

@@ -42,3 +42,5 @@ topos = {"mcastlab": _topo} | {
     name: partial(_topo, name) for name in ("fig1", "amazon", "ring", "grid", "msn")
 }
 hosts, links = _classes()
+# Mininet 2.3.0 overlooks `links` in a custom file, so its own table is extended as well.
+getattr(sys.modules["__main__"], "LINKS", {}).update(links)

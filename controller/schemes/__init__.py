@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 DEFAULT = "bier"
 SCHEMES = {
     "bier": "controller.schemes.bier:Bier",
+    "bier-static": "controller.schemes.bier_static:StaticBier",
+    "lsp": "controller.schemes.lsp:Lsp",
 }
 
 

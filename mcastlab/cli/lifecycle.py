@@ -1,6 +1,5 @@
 """Commands that start, end and mend labs."""
 
-import os
 import signal
 import sys
 import termios
@@ -18,7 +17,6 @@ from mcastlab.lab import launch, machine
 from mcastlab.lab.api import Lab
 from mcastlab.lab.namespaces import sent_by_process
 from mcastlab.lab.spec import Folder, chosen_name
-from topologies.errors import RunError
 
 
 def up(
@@ -85,8 +83,6 @@ def _run_with_prompt(lab: Lab) -> None:
 def down(lab: LabName = None) -> None:
     """End a lab. Nothing of it is left."""
     name = chosen_name(lab)
-    if os.geteuid() != 0:
-        raise RunError("a lab needs root; run it with sudo")
     folder = Folder.of(name)
     was_running = launch.is_running(folder)
     launch.end_lab(folder)

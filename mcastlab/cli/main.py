@@ -1,6 +1,7 @@
 """The command table, and the one place where errors become messages and exit statuses."""
 
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -77,6 +78,8 @@ def build(arguments: Sequence[str] = ()) -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names outlive an ASCII locale
     try:
         build(arguments)(list(arguments), prog_name="mcastlab")
     except McastlabError as error:

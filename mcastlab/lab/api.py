@@ -7,7 +7,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from ipaddress import AddressValueError, IPv4Address
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -19,6 +19,7 @@ from mcastlab.lab.spec import chosen_name
 from mcastlab.lab.waiting import wait_until
 from topologies.errors import InputError, RunError
 from topologies.model import Topology
+from topologies.wiring import Host
 
 if TYPE_CHECKING:
     from mcastlab.lab.launch import Launch
@@ -26,15 +27,6 @@ if TYPE_CHECKING:
 MIN_SIZE, MAX_SIZE = 16, 65_507
 MAX_COUNT = 10_000_000
 _serial = itertools.count(1)
-
-
-@dataclass(frozen=True)
-class Host:
-    name: str
-    node: str
-    port: int  # on the node's switch
-    ip: str
-    mac: str
 
 
 def group_address(text: str) -> int:

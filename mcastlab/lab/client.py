@@ -28,7 +28,10 @@ class NoController(RunError):
 class Client:
     def __init__(self, name: str) -> None:
         self.name = name
-        self.folder = Folder.of(name)
+
+    @cached_property
+    def folder(self) -> Folder:
+        return Folder.of(self.name)
 
     @cached_property
     def spec(self) -> Spec:
@@ -144,8 +147,6 @@ class Client:
             wait_until(links_known, "links", 5)
 
     def _not_running(self) -> RunError:
-        if os.geteuid() != 0:
-            return RunError("a lab needs root; run it with sudo")
         from mcastlab.lab.launch import running_labs
 
         others = [name for name in running_labs() if name != self.name]

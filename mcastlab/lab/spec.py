@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from agents.channel import runtime_folder
-from topologies.errors import InputError
+from topologies.errors import InputError, RunError
 
 DEFAULT_NAME = "default"
 OWN_PROCESS_UP_TO = 16  # nodes; larger networks share a few agent processes
@@ -35,6 +35,8 @@ class Folder:
 
     @classmethod
     def of(cls, name: str) -> "Folder":
+        if os.geteuid() != 0:
+            raise RunError("a lab needs root; run it with sudo")
         return cls(runtime_folder() / "labs" / name)
 
     def log(self, process: str) -> Path:

@@ -1,0 +1,54 @@
+"""For `mn --custom`: a test that pings every pair of hosts and then sends multicast."""
+
+import json
+import subprocess
+import sys
+
+from agents import channel
+from mcastlab import wait_until
+
+RECEIVE = """
+import socket
+s = socket.socket(type=socket.SOCK_DGRAM)
+s.bind(("239.4.0.1", 5000))
+s.setsockopt(0, socket.IP_ADD_MEMBERSHIP, socket.inet_aton("239.4.0.1") + bytes(4))
+s.settimeout(20)
+numbers = [s.recv(2000)[0] for _ in range(20)]
+s.settimeout(0.2)
+try:
+    numbers.append(s.recv(2000)[0])
+except TimeoutError:
+    print(sorted(numbers))
+"""
+SEND = """
+import socket, sys
+s = socket.socket(type=socket.SOCK_DGRAM)
+for number in range(20):
+    s.sendto(bytes([number]) * int(sys.argv[1]), ("239.4.0.1", 5000))
+"""
+
+
+def check(net, kind):
+    def ask(op):
+        return channel.ask(channel.controller_socket(), op, {}, 20)
+
+    def discovered():
+        summary = ask("summary")
+        return summary["links"] == len(net.links) - len(net.hosts) and summary["settled"]
+
+    if kind == "stock":
+        for host in net.hosts:
+            host.cmd(f"ethtool -K {host.intf()} tx off; ip route add 224.0.0.0/4 dev {host.intf()}")
+    wait_until(discovered, "every link")
+    ask("sync")
+    loss = net.pingAll(timeout=10)
+    sender, *members = net.hosts[::2]
+    receivers = [h.popen([sys.executable, "-c", RECEIVE], stdout=subprocess.PIPE) for h in members]
+    wait_until(lambda: sum(len(g["members"]) for g in ask("groups")) == len(members), "the joins")
+    ask("sync")
+    sender.popen([sys.executable, "-c", SEND, "1000" if kind == "stock" else "1472"]).wait()
+    received = [json.loads(receiver.communicate()[0] or "null") for receiver in receivers]
+    print("RESULT", json.dumps({"loss": loss, "received": received}))
+
+
+tests = {"multicast": check}

@@ -1,0 +1,76 @@
+"""A controller started by hand, with stock Mininet and with a lab."""
+
+import json
+import sys
+
+import pytest
+
+from tests.support.processes import ROOT, in_own_namespaces
+
+pytestmark = pytest.mark.live
+CHECK = ROOT / "tests/live/mn_check.py"
+MN = ("--switch", "ovs,datapath=user", "--controller", "remote,ip=127.0.0.1,port=6653")
+
+
+def beside_a_bare_controller(folder, *command):
+    done = in_own_namespaces(ROOT / "tests/live/stock_mininet.sh", *command, cwd=folder)
+    assert done.returncode == 0, done.stdout + done.stderr
+    log = (folder / "controller.log").read_text()
+    assert "Traceback" not in log
+    assert "refused" not in log
+    return done.stdout
+
+
+def result_of(output):
+    return json.loads(output.partition("RESULT")[2].splitlines()[0])
+
+
+def test_stock_mn_torus(tmp_path):
+    mn = ("mn", "--topo", "torus,3,3", "--custom", CHECK, "--test", "multicast,stock", *MN)
+    result = result_of(beside_a_bare_controller(tmp_path, *mn))
+    assert result == {"loss": 0, "received": [list(range(20))] * 4}
+
+
+def test_our_custom_file_carries_full_size_packets(tmp_path):
+    ours = ("--topo", "mcastlab,ring:5", "--host", "multicast", "--link", "label")
+    files = f"{ROOT / 'topologies/mn.py'},{CHECK}"
+    mn = ("mn", "--custom", files, *ours, "--test", "multicast,ours", *MN)
+    result = result_of(beside_a_bare_controller(tmp_path, *mn))
+    assert result == {"loss": 0, "received": [list(range(20))] * 2}
+
+
+def test_the_papers_script(tmp_path, monkeypatch):
+    monkeypatch.setenv("MCASTLAB_TOPOLOGY", "fig1")
+    output = beside_a_bare_controller(tmp_path, sys.executable, ROOT / "scripts/bier_paper.py")
+    assert "group_id=12,type=all" in output
+    assert "D leaves: A sent 100, received {'B': 100, 'E': 100, 'G': 100}" in output
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "words"),
+    [
+        ("ryu-manager controller.app", 1, "another controller is running"),
+        ("MCASTLAB_SOCKET=other mcastlab controller", 1, "cannot listen on 127.0.0.1:66"),
+        ("mcastlab controller --scheme pim --ofp-tcp-listen-port 7000", 2, "no scheme 'pim'"),
+        ("ryu-manager --config-file none.conf controller.app", 2, "none.conf"),
+        ("ryu-manager controller.ap", 2, "cannot load controller.ap"),
+        ("mcastlab up fig1 --controller 127.0.0.1:7000", 1, "no controller answers"),
+        ("mcastlab up fig1 --controller 127.0.0.1:6653 --scheme bier-static", 2, "runs bier"),
+    ],
+)
+def test_launch_errors(tmp_path, command, status, words):
+    output = beside_a_bare_controller(tmp_path, "sh", "-c", f"{command} 2>&1; echo $?")
+    *_, message, code = output.splitlines()
+    assert (int(code), words in message, "Traceback" in output) == (status, True, False), output
+
+
+def test_ryus_flags_and_a_config_file(tmp_path):
+    (tmp_path / "own.conf").write_text("[mcastlab]\nscheme = bier-static\ntopology = amazon\n")
+    script = """
+        ryu-manager --observe-links --verbose --ofp-tcp-listen-port 7000 --config-file own.conf \
+            --log-file own.log controller.app 2>/dev/null &
+        until ss -Hltn 'sport = 7000' | grep 127.0.0.1; do kill -0 $! || exit 1; sleep 0.05; done
+        kill $! && wait $!
+    """
+    beside_a_bare_controller(tmp_path, "sh", "-c", script)
+    assert "scheme bier-static" in (tmp_path / "own.log").read_text()

@@ -1,0 +1,46 @@
+"""Runs the installed commands, and looks for what a lab leaves behind."""
+
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+BIN = Path(sys.executable).parent
+
+
+def mcastlab(*arguments, lab=None, **options):
+    environment = os.environ | ({"MCASTLAB_LAB": lab} if lab else {})
+    command = [BIN / "mcastlab", *arguments]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, **options)
+
+
+def in_own_namespaces(*command, **options):
+    """Stock mn cleans up the whole machine on any error, so it gets a machine of its own."""
+    private = 'mount -t sysfs sysfs /sys && ip link set lo up && "$@"'
+    unshare = ["unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"]
+    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
+    return subprocess.run(
+        [*unshare, "bash", "-c", private, "-", *command],
+        env=environment,
+        capture_output=True,
+        text=True,
+        **options,
+    )
+
+
+def namespaces_of(pid):
+    return {kind: Path(f"/proc/{pid}/ns/{kind}").open() for kind in ("pid", "net")}
+
+
+def survivors(namespaces):
+    """The processes in these namespaces. They are held open, so their numbers are not reused."""
+    found = set()
+    for process in Path("/proc").glob("[0-9]*"):
+        for kind, held in namespaces.items():
+            with suppress(OSError):
+                same = (process / "ns" / kind).stat().st_ino == os.fstat(held.fileno()).st_ino
+                if same and "\nState:\tZ" not in (process / "status").read_text():
+                    found.add(int(process.name))
+    return found
