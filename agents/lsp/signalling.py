@@ -1,0 +1,94 @@
+"""The paper's algorithm (sections 3.2 and 4.4): mappings go up a tree, notifications come down."""
+
+from collections.abc import Iterator
+
+from agents.lsp.branch import ANY_LABEL, Branch, Downstream, Key, Way
+from agents.lsp.messages import Kind, Message
+from agents.lsp.pool import Pool, bit
+from agents.lsp.sessions import Sessions
+from agents.lsp.settings import Settings
+from agents.schedule import Schedule
+
+
+class Signalling:
+    def __init__(self, address: int, settings: Settings, sessions: Sessions) -> None:
+        self.pool = Pool(settings)
+        self.retries: Schedule[Key] = Schedule()
+        self.refusals = 0  # times that this node had no label to give
+        self._address = address
+        self._conversion = settings.conversion
+        self._retry_s = settings.retry_s
+        self._sessions = sessions
+
+    def update(self, branch: Branch, port: int, now: float) -> None:
+        """Map or withdraw the incoming label, as the leaf and the downstream mappings require."""
+        key = branch.key
+        if not branch.label and (labelled := branch.labelled()):
+            wanted = ANY_LABEL if self._conversion else bit(next(iter(labelled.values())).label)
+            if not self._map(branch, port, wanted):
+                self.refusals += 1
+                others = 0 if self._conversion else self.pool.available(port, key)
+                self._refuse_all(branch, self._address, others)
+        if not (branch.member and branch.cached and not branch.blocked):
+            if not branch.labelled():
+                self.withdraw(branch)
+        elif not branch.label and not self._map(branch, port, branch.acceptable):
+            if branch.acceptable:
+                self.refusals += 1
+                branch.blocked_at = self._address
+            branch.blocked = True
+            self.retries.wake_by(key, now + self._retry_s)
+
+    def withdraw(self, branch: Branch) -> None:
+        label, branch.label = branch.label, 0
+        if label and branch.upstream is not None:
+            self.pool.withdraw(branch.upstream, branch.key, label)
+            self._sessions.send(branch.upstream, Message(Kind.WITHDRAW, *branch.key, label))
+
+    def mapped(self, branch: Branch, way: Way, out: Downstream, label: int) -> None:
+        """Without conversion, a node that receives the light passes it on as it is."""
+        out.label, branch.cached = 0, True
+        taken = branch.label or next((other.label for other in branch.labelled().values()), 0)
+        out.label = label
+        transmits = branch.key.fec.ingress == self._address and not branch.key.leg
+        if not (self._conversion or transmits) and taken not in (0, label):
+            self._refuse(branch, way, self._address, bit(taken))
+
+    def notified(self, branch: Branch, message: Message) -> None:
+        """The label stays bound for a moment, so packets on their way are still forwarded."""
+        others = 0 if self._conversion else message.acceptable & ~bit(branch.label)
+        if branch.upstream is not None and others:
+            others &= self.pool.available(branch.upstream, branch.key)
+        self.withdraw(branch)
+        self._refuse_all(branch, message.addresses[0], others)
+
+    def retry(self, branch: Branch) -> None:
+        """Out of the MFC, a blocked leaf tries again with its next packet."""
+        self.retries.cancel(branch.key)
+        branch.blocked, branch.blocked_at, branch.acceptable = False, None, ANY_LABEL
+        branch.cached = bool(branch.label or branch.labelled())
+
+    def withdrawals(self, port: int) -> Iterator[Message]:
+        for (upstream, key), labels in self.pool.withdrawn.items():
+            if upstream == port:
+                yield from (Message(Kind.WITHDRAW, *key, label) for label in sorted(labels))
+
+    def _map(self, branch: Branch, port: int, acceptable: int) -> bool:
+        branch.label = self.pool.take(port, branch.key, acceptable)
+        if branch.label:
+            branch.blocked_at = None
+            self._sessions.send(port, Message(Kind.MAPPING, *branch.key, branch.label))
+        return bool(branch.label)
+
+    def _refuse_all(self, branch: Branch, refuser: int, others: int) -> None:
+        for way in branch.labelled():
+            self._refuse(branch, way, refuser, others)
+        if branch.member:
+            branch.acceptable &= others  # it only shrinks, so the leaf's attempts end
+            branch.blocked_at = refuser
+
+    def _refuse(self, branch: Branch, way: Way, refuser: int, others: int) -> None:
+        out = branch.downstream[way]
+        notice = Message(Kind.NOTIFICATION, branch.key.fec, way.leg, out.label, (refuser,), others)
+        self._sessions.send(way.port, notice)
+        out.label = 0

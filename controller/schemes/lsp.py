@@ -1,0 +1,87 @@
+"""Traffic-driven LSPs. The agents build the trees and map the labels; this only sets options."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, ClassVar, Literal
+
+from pydantic import Field
+
+from agents.lsp.messages import MAX_WAVELENGTHS
+from agents.lsp.settings import DEFAULT_WAVELENGTHS, MAX_LABELS, Settings
+from controller.network import Network
+from controller.schemes.base import Options, Stream
+from controller.schemes.distributed import DistributedScheme
+from topologies.errors import InputError
+from topologies.model import Topology
+
+
+class LspOptions(Options):
+    rendezvous: str | None = Field(
+        None, min_length=1, description="The node that trees go through; without it, source trees"
+    )
+    labels: Literal["auto", "mpls", "wavelengths"] = Field(
+        "auto", description="auto means wavelengths if an option or a link speaks of them"
+    )
+    wavelengths: int | None = Field(
+        None, ge=1, le=MAX_WAVELENGTHS, description="The pool of a link that states none"
+    )
+    conversion: bool = Field(True, description="Whether a node can change a signal's wavelength")
+    max_labels: int = Field(MAX_LABELS, ge=1, le=MAX_LABELS, description="Each node's MPLS labels")
+    idle_timeout_s: int = Field(
+        Settings.idle_timeout_s, ge=1, le=0xFFFF, description="How long a silent stream's LSP stays"
+    )
+    retry_s: float = Field(
+        Settings.retry_s, ge=0.1, le=86_400, description="How long a leaf without a label waits"
+    )
+
+    def check(self, topology: Topology | None) -> None:
+        if self.labels == "mpls" and (self.wavelengths or not self.conversion):
+            raise InputError(
+                "options wavelengths and conversion do not go with labels=mpls; leave one side out"
+            )
+        if self.max_labels != MAX_LABELS and self.is_optical(topology):
+            raise InputError(
+                "option max_labels counts MPLS labels, but here labels are wavelengths; "
+                "use wavelengths=N, or labels=mpls"
+            )
+        if topology and self.rendezvous:
+            try:
+                topology.node(self.rendezvous)
+            except InputError as error:
+                raise InputError(f"option rendezvous: {error}") from error
+
+    def is_optical(self, topology: Topology | None) -> bool:
+        if self.labels != "auto":
+            return self.labels == "wavelengths"
+        stated = topology is not None and any(link.wavelengths for link in topology.links)
+        return stated or self.wavelengths is not None or not self.conversion
+
+
+class Lsp(DistributedScheme):
+    options_type: ClassVar[type[Options]] = LspOptions
+    options: LspOptions
+
+    def __init__(self, name: str, network: Network, options: Options) -> None:
+        super().__init__(name, network, options)
+        self._optical = self.options.is_optical(network.topology)
+        self._rendezvous: int | None = None
+        if network.topology and self.options.rendezvous:
+            node = network.topology.node(self.options.rendezvous)
+            self._rendezvous = network.topology.bfr_ids[node.name]
+
+    def network_changed(self, now: float) -> None:
+        """Without a topology file, the rendezvous point is known once its bridge connects."""
+        if self.options.rendezvous and self._rendezvous is None:
+            for switch in self.network.switches.values():
+                if switch.name.casefold() == self.options.rendezvous.casefold():
+                    self._rendezvous = switch.bfr_id
+
+    def agent_options(self) -> Mapping[str, Any]:
+        wavelengths = (self.options.wavelengths or DEFAULT_WAVELENGTHS) if self._optical else None
+        plain = self.options.model_dump(exclude={"rendezvous", "labels", "wavelengths"})
+        return asdict(Settings(self._rendezvous, wavelengths, **plain))
+
+    def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
+        through = self.options.rendezvous
+        tree = f"a tree through {through}" if through else "a source tree"
+        return {"summary": f"{'wavelengths' if self._optical else 'MPLS labels'} on {tree}"}
