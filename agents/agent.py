@@ -16,6 +16,7 @@ from agents.view import View
 
 MACHINES = {
     "bier": "agents.bier.machine:BierMachine",
+    "dense": "agents.dense.machine:DenseMachine",
     "lsp": "agents.lsp.machine:LspMachine",
 }
 MESSAGE_DESTINATION = 0x036D_6300_0001
@@ -106,6 +107,7 @@ class Agent:
     def report(self, brief: bool = False) -> dict[str, Any]:
         return {
             "ready": self.view is not None and self.tables.ready,
+            "busy": getattr(self.machine, "busy", False),
             "malformed": self.malformed,
             "packet_ins": self.packet_ins,
             "messages_sent": self.messages_sent,

@@ -85,6 +85,8 @@ Effect: TypeAlias = State | Send | PacketOut | Confirm
 
 
 class Machine(Protocol):
+    """It may also have `busy`: true while its own messages spread. A lab waits for that to end."""
+
     def handle(self, event: Event, now: float) -> Iterable[Effect]: ...
 
     @property

@@ -308,4 +308,4 @@ class Lab:
             wait_until(holds, f"the controller to hear {host} on {group}", timeout_s)
             with suppress(RunError):
                 wait_until(lambda: self.client.ask_controller("summary")["settled"], "rules", 5)
-            self.client.ask_controller("sync")
+            self.client.wait_for_agents(self.node_name(place.node))

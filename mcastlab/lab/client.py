@@ -19,6 +19,7 @@ from topologies.model import Topology
 from topologies.wiring import Wiring, wire
 
 CONTROLLER_TIMEOUT_S = 20.0
+AGENTS_PATIENCE_S = 3.0
 
 
 class NoController(RunError):
@@ -92,6 +93,17 @@ class Client:
             return not lacking[0]
 
         wait_until(agreed, lambda: lacking[0], timeout_s)
+        self.wait_for_agents()
+
+    def wait_for_agents(self, node: str | None = None) -> None:
+        """Wait a while for the messages of one agent, or of all, to have had their effect."""
+
+        def quiet() -> bool:
+            reports = self.ask_controller("sync").items()
+            return not any(r and r["busy"] for name, r in reports if node in (None, name))
+
+        with suppress(RunError):  # a dead neighbour, or other groups, can keep an agent busy
+            wait_until(quiet, "the agents", AGENTS_PATIENCE_S)
 
     def wait_until_forwarding(self) -> None:
         timeout_s = 60.0 + len(self.topology.nodes)
