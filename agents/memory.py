@@ -97,7 +97,8 @@ class MemoryNetwork(Generic[M]):
     """Nodes go by name, and have the addresses and ports that they would have in a lab.
 
     Without `make_switch` only messages travel: rules are recorded, and a test can hand a machine
-    its packet-ins with `feed`. `conditions` and `drop` may be replaced at any time.
+    its packet-ins with `feed`. `is_message` picks out frames that switches forward but that count,
+    and suffer, as messages. `conditions` and `drop` may be replaced at any time.
     """
 
     def __init__(
@@ -111,6 +112,7 @@ class MemoryNetwork(Generic[M]):
         conditions: Conditions | None = None,
         metric: Metric = "weight",
         make_switch: MakeSwitch | None = None,
+        is_message: Callable[[bytes], bool] = lambda frame: False,
     ) -> None:
         self.topology = topology
         self.conditions = conditions or Conditions()
@@ -125,7 +127,7 @@ class MemoryNetwork(Generic[M]):
         self.last_message_at = 0.0  # when the latest one arrived
         self.link_copies: Counter[tuple[str, str]] = Counter()  # data packets, by from and to
         self.delivered: dict[str, list[bytes]] = {name: [] for name in topology.index}
-        self._make_machine, self._metric = make_machine, metric
+        self._make_machine, self._metric, self._is_message = make_machine, metric, is_message
         self._scheme, self._options = scheme, dict(options or {})
         self._rng = random.Random(seed)
         self._queue: list[tuple[float, int, Callable[[], None]]] = []
@@ -212,7 +214,7 @@ class MemoryNetwork(Generic[M]):
             self._wake_at(name, deadline)
 
     def later(self, delay_s: float, action: Callable[[], None]) -> None:
-        heapq.heappush(self._queue, (self.now + delay_s, next(self._order), action))
+        self._at(self.now + delay_s, action)
 
     def run(self, seconds: float) -> None:
         self.run_until(lambda: False, seconds)
@@ -231,6 +233,9 @@ class MemoryNetwork(Generic[M]):
             action()
         raise RunError(f"the protocol is still busy after {MAX_EVENTS_PER_RUN} events")
 
+    def _at(self, moment: float, action: Callable[[], None]) -> None:
+        heapq.heappush(self._queue, (moment, next(self._order), action))
+
     def _apply(self, name: str, node: _Node, effect: mc.Effect) -> None:
         match effect:
             case mc.Send(port, payload):
@@ -246,7 +251,7 @@ class MemoryNetwork(Generic[M]):
             case m.PacketOut() if node.tables:
                 node.tables.send(effect)
 
-    def _send(self, end: tuple[str, int], payload: bytes) -> None:
+    def _send(self, end: tuple[str, int], payload: bytes, *, to_switch: bool = False) -> None:
         if end not in self.far_ends:
             return
         (other, port), conditions = self.far_ends[end], self.conditions
@@ -256,11 +261,14 @@ class MemoryNetwork(Generic[M]):
             self.lost += 1
         else:
             delay_s = self._delays_s[end] + self._rng.random() * conditions.jitter_s
-            self.later(delay_s, partial(self._receive, other, mc.Received(port, payload)))
+            self.later(delay_s, partial(self._receive, other, port, payload, to_switch))
 
-    def _receive(self, name: str, event: mc.Received) -> None:
+    def _receive(self, name: str, port: int, payload: bytes, to_switch: bool) -> None:
         self.last_message_at = self.now
-        self.feed(name, event)
+        if to_switch:
+            self._arrive(name, port, payload)
+        else:
+            self.feed(name, mc.Received(port, payload))
 
     def _tell(self, name: str, machine: M | None, event: mc.Event) -> None:
         """An event for one machine, which its successor must not get."""
@@ -269,7 +277,7 @@ class MemoryNetwork(Generic[M]):
 
     def _wake_at(self, name: str, moment: float) -> None:
         self._nodes[name].wake_at = moment
-        heapq.heappush(self._queue, (moment, next(self._order), partial(self._wake, name, moment)))
+        self._at(moment, partial(self._wake, name, moment))
 
     def _wake(self, name: str, moment: float) -> None:
         node = self._nodes[name]
@@ -354,6 +362,8 @@ class MemoryNetwork(Generic[M]):
             wanted = self._nodes[name].members.get(packet.destination, NOBODY)
             if wanted.accepts(packet.source) or packet.destination == frames.BROADCAST_IP:
                 self.delivered[name].append(frame)
+        elif self._is_message(frame):
+            self._send(end, frame, to_switch=True)
         elif end in self.far_ends and end not in self._down:
             other, far_port = self.far_ends[end]
             self.link_copies[name, other] += 1
