@@ -15,6 +15,7 @@ SCHEMES = {
     "bier": "controller.schemes.bier:Bier",
     "bier-static": "controller.schemes.bier_static:StaticBier",
     "lsp": "controller.schemes.lsp:Lsp",
+    "dense": "controller.schemes.dense:Dense",
 }
 
 

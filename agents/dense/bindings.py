@@ -1,0 +1,34 @@
+"""Which label belongs to which tree."""
+
+import hashlib
+import struct
+from collections.abc import Iterable
+
+from agents.dense.messages import Tree
+
+
+class Bindings:
+    """One label a tree and one tree a label, with a digest by which two nodes compare theirs."""
+
+    def __init__(self, pairs: Iterable[tuple[Tree, int]] = ()) -> None:
+        self.labels: dict[Tree, int] = {}
+        self.trees: dict[int, Tree] = {}
+        self.digest = 0
+        for tree, label in pairs:
+            self.bind(tree, label)
+
+    def bind(self, tree: Tree, label: int) -> None:
+        """The label must be free."""
+        self.unbind(tree)
+        self.labels[tree], self.trees[label] = label, tree
+        self.digest ^= _hash(tree, label)
+
+    def unbind(self, tree: Tree) -> None:
+        if label := self.labels.pop(tree, None):
+            del self.trees[label]
+            self.digest ^= _hash(tree, label)
+
+
+def _hash(tree: Tree, label: int) -> int:
+    packed = struct.pack("!IHII", label, *tree)
+    return int.from_bytes(hashlib.blake2b(packed, digest_size=8).digest())

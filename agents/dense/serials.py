@@ -1,0 +1,25 @@
+"""Serial numbers, which let a receiver drop a message that a newer one has overtaken."""
+
+import math
+from dataclasses import dataclass
+
+REORDERING_S = 5.0  # no message is this late, so a lower serial then means that a clock restarted
+
+
+def next_serial(last: int, now: float) -> int:
+    """Serials follow the clock, so those of a restarted agent are above its old ones."""
+    return max(last + 1, int(now * 1e6))
+
+
+@dataclass(slots=True)
+class Newest:
+    """The highest serial heard from one sender."""
+
+    serial: int = 0
+    heard_at: float = -math.inf
+
+    def admits(self, serial: int, now: float) -> bool:
+        if serial < self.serial and now < self.heard_at + REORDERING_S:
+            return False
+        self.serial, self.heard_at = serial, now
+        return True
