@@ -45,7 +45,8 @@ def switch_rules(label_table: int, carries_broadcast: bool) -> Iterator[Rule]:
 
     for table in (p.HOSTS, p.INGRESS, p.UNICAST):
         yield Flow(table, 0, (), _PUNT_DATA)
-    yield Flow(p.PUNT, 0, (), (Punt(),))
+    yield Flow(p.PUNT, 0, (), (Goto(p.UNMETERED),))
+    yield Flow(p.UNMETERED, 0, (), (Punt(),))
 
 
 def port_rules(port: int, is_trunk: bool) -> Iterator[Rule]:

@@ -63,7 +63,7 @@ class Controller:
     def handle(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
         self._now = now
         if isinstance(event, m.PacketIn) and event.table not in p.AGENT_TABLES:
-            self._packet_in((dpid, event.in_port), event.frame)
+            self._packet_in(dpid, event)
             return
         self.roster.handle(dpid, event, now)
         if isinstance(event, m.Connected):
@@ -199,11 +199,14 @@ class Controller:
             self.multicast.remove_port(end, self._now)
             self.unicast.forget_port(end)
 
-    def _packet_in(self, end: End, data: bytes) -> None:
+    def _packet_in(self, dpid: int, event: m.PacketIn) -> None:
         self.network.counts["packet_ins"] += 1
-        switch = self.network.switches.get(end[0])
-        if switch is None or end[1] not in switch.ports:
+        switch, end, data = self.network.switches.get(dpid), (dpid, event.in_port), event.frame
+        if switch is None or event.in_port not in switch.ports:
             return
+        if event.table == p.UNMETERED and event.in_port in switch.host_ports:
+            switch.tables.doubt(self._now)  # OpenFlow 1.3 does not tell of a deleted meter
+            self.network.touched[dpid] = None
         try:
             frame = frames.parse_ethernet(data)
             if frame.ethertype == frames.LLDP:

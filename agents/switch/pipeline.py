@@ -21,6 +21,7 @@ AGENT_TABLES = range(20, 60)
 # The controller's again.
 DELIVER = 60  # an unlabelled packet to the member ports
 PUNT = 61  # to the controller, through the port's meter
+UNMETERED = 62  # to the controller, from a port that has no meter
 
 
 @dataclass(frozen=True, slots=True)

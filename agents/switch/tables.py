@@ -90,6 +90,11 @@ class Tables:
         """Call back once the switch has confirmed the rules stated so far."""
         self._unsent_waits.append(callback)
 
+    def doubt(self, now: float) -> None:
+        """Something is missing from the switch: read it soon, and repair it."""
+        if self._connected:
+            self.deadline = min(self.deadline or now + REPAIR_DELAY_S, now + REPAIR_DELAY_S)
+
     def abandon(self) -> None:
         """The switch has gone for good, so nobody waits for it any longer."""
         waits, self._unsent_waits = self._unsent_waits, []
@@ -173,7 +178,7 @@ class Tables:
         if flow is None:
             return []
         if not event.idle:
-            self.deadline = min(self.deadline or now + REPAIR_DELAY_S, now + REPAIR_DELAY_S)
+            self.doubt(now)
             return []
         self._forget(flow.key)
         self._dirty[flow.key] = None

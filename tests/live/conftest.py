@@ -1,16 +1,8 @@
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
 import pytest
 
-from mcastlab import Lab
-
-
-@contextmanager
-def checked_lab(*arguments, **options):
-    """A lab in which any logged exception or OpenFlow error fails the test."""
-    with Lab(*arguments, **options) as lab:
-        yield lab
-        assert lab.faults() == []
+from tests.support.processes import checked_lab
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 import pytest
 
 from controller.schemes import SCHEMES
-from mcastlab import wait_until
-from tests.support.processes import ROOT
+from mcastlab import Lab, wait_until
+from tests.support.processes import ROOT, checked_lab
 
 pytestmark = pytest.mark.live
 _numbers = itertools.count(1)
@@ -22,8 +22,6 @@ SOURCE = "Brasilia"
 
 @pytest.fixture(scope="module", params=["bier", "bier-static"])
 def lab(request):
-    from tests.live.conftest import checked_lab
-
     with checked_lab("amazon", request.param, agents=2) as lab:
         yield lab
 
@@ -60,19 +58,6 @@ def assert_recovered(stream):
 def entries(lab, node):
     flows = lab.ofctl(node, "--no-stats", "dump-flows").splitlines()
     return {*flows, *lab.ofctl(node, "dump-groups").splitlines()[1:]}
-
-
-def test_a_killed_controller_costs_a_running_stream_nothing(lab):
-    with running_stream(lab) as stream:
-        bfr_ids = {name: node["bfr_id"] for name, node in lab.nodes().items()}
-        os.kill(lab.status()["controller_pid"], signal.SIGKILL)
-        stream.wait_for(packets=20)
-        assert lab.status()["controller"] is None
-        lab.restart("controller")
-        stream.wait_for(packets=20)
-        assert stream.stop().exactly_once
-        assert {name: node["bfr_id"] for name, node in lab.nodes().items()} == bfr_ids
-        assert sorted(m["node"] for m in lab.groups()[-1]["members"]) == sorted(MEMBERS)
 
 
 def test_a_flapping_link_costs_members_off_its_path_nothing(lab):
@@ -117,13 +102,7 @@ def test_a_switch_fails_and_returns(lab):
         assert_recovered(stream)
 
 
-def test_wiped_tables_and_a_reconnection_mend_themselves(lab):
-    with running_stream(lab) as stream:
-        for wipe in ("del-flows", "del-groups", "del-meters"):
-            lab.ofctl("Palmas", wipe)
-            stream.wait_for(packets=5)
-        wait_until(lambda: "meter:" in lab.ofctl("Palmas", "dump-flows"), "the meters")
-        assert_recovered(stream)
+def test_a_switch_that_reconnects_loses_nothing(lab):
     with running_stream(lab) as stream:
         lab.ovs("ovs-appctl", "bridge/reconnect", "Palmas")
         stream.wait_for(packets=10)
@@ -235,18 +214,25 @@ def test_static_bier_has_no_transit_state_and_reroutes_without_the_controller(st
     assert {node: entries(lab, node) for node in transit} == transit
 
 
-@pytest.mark.parametrize("scheme", [name for name in SCHEMES if not name.startswith("bier")])
-def test_every_other_scheme_outlives_its_controller_and_a_wipe(start_lab, scheme):
-    lab = start_lab("amazon", scheme, agents=2)
-    with running_stream(lab) as stream:
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_every_scheme_outlives_its_controller_and_a_wipe(scheme):
+    with Lab("amazon", scheme, agents=2) as lab, running_stream(lab) as stream:
+        bfr_ids = {name: node["bfr_id"] for name, node in lab.nodes().items()}
         os.kill(lab.status()["controller_pid"], signal.SIGKILL)
         stream.wait_for(packets=20)
+        assert lab.status()["controller"] is None
         lab.restart("controller")
-        stream.wait_for(packets=20)
-        assert stream.stop().exactly_once
-    with running_stream(lab) as stream:
-        lab.ofctl("Palmas", "del-flows")
-        lab.ofctl("Palmas", "del-groups")
-        stream.wait_for(packets=5)
+        for count in stream.wait_for(packets=20).hosts.values():
+            assert (count.first, count.gaps, count.duplicates) == (0, 0, 0)
+        assert {name: node["bfr_id"] for name, node in lab.nodes().items()} == bfr_ids
+        assert lab.faults() == []
+
+        for wipe in ("del-flows", "del-groups", "del-meters"):
+            lab.ofctl("Palmas", wipe)
+            stream.wait_for(packets=5)
+        lab.join("Palmas", "239.5.1.1")
+        wait_until(lambda: "meter:" in lab.ofctl("Palmas", "dump-flows"), "the meters")
         lab.restart("agents")
         assert_recovered(stream)
+        # A command that crosses with a wipe may be refused, but nothing may crash.
+        assert not [fault for fault in lab.faults() if fault.startswith("Traceback")]

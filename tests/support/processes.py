@@ -3,11 +3,21 @@
 import os
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from mcastlab import Lab
 
 ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(sys.executable).parent
+
+
+@contextmanager
+def checked_lab(*arguments, **options):
+    """A lab in which any logged exception or OpenFlow error fails the test."""
+    with Lab(*arguments, **options) as lab:
+        yield lab
+        assert lab.faults() == []
 
 
 def mcastlab(*arguments, lab=None, **options):
