@@ -11,7 +11,7 @@ from agents.machine import Send
 
 WINDOW = 8  # frames
 ACKNOWLEDGE_S = 0.03  # most acknowledgements find a message to ride with sooner
-FIRST_RESEND_S, LAST_RESEND_S = 0.1, 0.8
+FIRST_RESEND_S, LAST_RESEND_S, SILENT_RESEND_S = 0.1, 0.2, 1.0
 SILENT_S = 1.4  # a neighbour that owes an answer for this long is not waited for
 MAX_BACKLOG = 1 << 20  # messages; beyond it the session starts again
 MAX_BACKLOG_WHEN_SILENT = 4096
@@ -90,8 +90,10 @@ class Session:
         bare = Frame(self.epoch, self.peer_epoch, 0, 0)
         due: list[Frame] = []
         if self._resend_at is not None and self._resend_at <= now:
-            due += self._unacknowledged or [bare]
-            self._resend_s = min(2 * self._resend_s, LAST_RESEND_S)
+            due.append(self._unacknowledged[0] if self._unacknowledged else bare)
+            self._resend_s = min(
+                2 * self._resend_s, SILENT_RESEND_S if self.silent else LAST_RESEND_S
+            )
             self._resend_at = now + self._resend_s
         while self.backlog and len(self._unacknowledged) < WINDOW:
             if not self._unacknowledged:

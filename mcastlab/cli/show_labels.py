@@ -7,10 +7,20 @@ from mcastlab.cli.output import print_json, print_table, say, warn
 from mcastlab.lab.api import Lab
 from topologies.errors import InputError, RunError
 
-_NOT_FACTS = ("node", "tables", "messages", "ready", "setup_ms")
+_NOT_FACTS = ("node", "tables", "messages", "ready", "busy", "setup_ms")
 
 
 def labels(lab: Lab, node: str | None, json: bool) -> None:
+    described = named_reports(lab, node)
+    if json:
+        print_json({"scheme": lab.scheme, "nodes": described})
+        return
+    for report in described:
+        _print(report)
+
+
+def named_reports(lab: Lab, node: str | None = None) -> list[dict[str, Any]]:
+    """The reports of all agents or of one, with nodes and neighbours by name."""
     reports = lab.agents()
     if not any(report is None or "tables" in report for report in reports.values()):
         raise InputError(
@@ -30,11 +40,7 @@ def labels(lab: Lab, node: str | None, json: bool) -> None:
         if not described:
             raise RunError(problem)
         warn(problem)
-    if json:
-        print_json({"scheme": lab.scheme, "nodes": described})
-        return
-    for report in described:
-        _print(report)
+    return described
 
 
 def _neighbours(network: Mapping[str, Any], name: str) -> dict[int, str]:

@@ -1,0 +1,124 @@
+"""`--scheme lsp` on amazon: first packet to a complete LSP, and the state of 100 groups.
+
+It needs root. Times are the kernel's, from captures on the links of the tree.
+"""
+
+import socket
+import statistics
+import struct
+import time
+from contextlib import ExitStack, suppress
+
+from agents.switch import frames
+from mcastlab import Lab, wait_until
+from mcastlab.cli.show_labels import named_reports
+from mcastlab.lab.namespaces import network_of
+from topologies.emulation import interface_name
+
+SOURCE, MEMBERS = "Brasilia", ("Belem", "BoaVista", "SaoLuis")
+RATE = 400  # packets a second, of 1,250 bytes: the paper's 4 Mb/s
+ROUNDS = 21
+GROUPS = 100
+TARGET_MS = 30
+_ALL_PROTOCOLS, _SO_TIMESTAMPNS = 3, 35
+
+
+def capture(lab: Lab, node: str, port: int) -> socket.socket:
+    with network_of(lab.status()["controller_pid"]):
+        tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
+    tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    tap.bind((interface_name(lab.topology, node, port), _ALL_PROTOCOLS))
+    tap.setblocking(False)
+    return tap
+
+
+def first_seen_s(tap: socket.socket, ethertype: int, group: str) -> float | None:
+    """When the group's first UDP packet of this ethertype passed."""
+    ip = frames.HEADER_BYTES + (4 if ethertype == frames.MPLS else 0)
+    wanted = (ethertype.to_bytes(2), bytes([socket.IPPROTO_UDP]), socket.inet_aton(group))
+    with suppress(BlockingIOError):
+        while True:
+            frame, notes, _, _ = tap.recvmsg(64, 64)
+            if (frame[12:14], frame[ip + 9 : ip + 10], frame[ip + 16 : ip + 20]) == wanted:
+                seconds, nanoseconds = struct.unpack("qq", notes[0][2])
+                return float(seconds + nanoseconds / 1e9)
+    return None
+
+
+def join(lab: Lab, group: str) -> None:
+    for member in MEMBERS:
+        lab.join(member, group)
+
+
+def tree_ports(lab: Lab) -> list[tuple[str, int]]:
+    join(lab, "239.9.0.1")
+    lab.send(SOURCE, "239.9.0.1")
+    return [
+        (node, route["in_interface"]["port"])
+        for node, report in lab.agents().items()
+        for route in (report["tables"]["MRT"] if report else ())
+        if route["in_interface"] != -1
+    ]
+
+
+def set_up_ms(lab: Lab, ports: list[tuple[str, int]], group: str) -> tuple[float, float]:
+    """From the host's first packet until each leaf has one, and until each link has a label."""
+    join(lab, group)
+    places = [(name, lab.host(name).port) for name in (SOURCE, *MEMBERS)] + ports
+    with ExitStack() as stack:
+        taps = [stack.enter_context(capture(lab, *place)) for place in places]
+        with lab.stream(SOURCE, group, 80, RATE, 1250):
+            time.sleep(80 / RATE + 0.05)  # asking the lab meanwhile would take the agents' time
+        kinds = [frames.IPV4] * (1 + len(MEMBERS)) + [frames.MPLS] * len(ports)
+        began, *seen = (first_seen_s(*pair, group) for pair in zip(taps, kinds, strict=True))
+    delays = [1000 * (s - began) if s and began else float("inf") for s in seen]
+    return max(delays[: len(MEMBERS)]), max(delays[len(MEMBERS) :])
+
+
+def totals(lab: Lab) -> dict[str, int]:
+    reports = named_reports(lab)
+    dumps = (lab.ofctl(report["node"], "dump-flows") for report in reports)
+    return {
+        "labels": sum(report["labels_in_use"] for report in reports),
+        "LIB entries": sum(len(report["tables"]["LIB"]) for report in reports),
+        "flows": sum(dump.count("cookie=") for dump in dumps),
+        "messages": sum(sum(report["messages"]["sent"].values()) for report in reports),
+    }
+
+
+def added_by_groups(lab: Lab) -> tuple[dict[str, int], dict[str, int]]:
+    """What the groups add with members alone, and with traffic."""
+    before = totals(lab)
+    groups = [f"239.9.2.{number}" for number in range(GROUPS)]
+    for group in groups:
+        for member in MEMBERS:
+            lab.join(member, group, wait=False)
+    wait_until(lambda: all(len(lab.groups(g)[0]["members"]) == 3 for g in groups), "the joins")
+    lab.settle()
+    joined = totals(lab)
+    for group in groups:
+        lab.send(SOURCE, group, 2)
+    lab.settle()
+    sending = totals(lab)
+    return {k: joined[k] - before[k] for k in before}, {k: sending[k] - before[k] for k in before}
+
+
+def spread(samples: tuple[float, ...]) -> str:
+    return f"{statistics.median(samples):.1f} ms ({min(samples):.1f} to {max(samples):.1f})"
+
+
+def main() -> None:
+    for title, options in (("Source tree", {}), ("Through Palmas", {"rendezvous": "Palmas"})):
+        with Lab("amazon", "lsp", options={"idle_timeout_s": 600, **options}) as lab:
+            ports = tree_ports(lab)
+            rounds = [set_up_ms(lab, ports, f"239.9.1.{number}") for number in range(ROUNDS)]
+            delivered, complete = zip(*rounds, strict=True)
+            print(f"{title}, {len(ports)} links")
+            print(f"  first packet to all members: {spread(delivered)}")
+            print(f"  first packet to a complete LSP: {spread(complete)}; target {TARGET_MS} ms")
+            for when, added in zip(("joined", "sending"), added_by_groups(lab), strict=True):
+                print(f"  {GROUPS} groups {when}:", ", ".join(f"{n} {k}" for k, n in added.items()))
+
+
+if __name__ == "__main__":
+    main()
