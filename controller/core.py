@@ -201,6 +201,7 @@ class Controller:
 
     def _packet_in(self, dpid: int, event: m.PacketIn) -> None:
         self.network.counts["packet_ins"] += 1
+        self._discovery.packet_ins[dpid] += 1
         switch, end, data = self.network.switches.get(dpid), (dpid, event.in_port), event.frame
         if switch is None or event.in_port not in switch.ports:
             return

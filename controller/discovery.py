@@ -6,6 +6,7 @@ neither probed nor believed, so a host cannot forge or replay its way into being
 
 import hmac
 import struct
+from collections import Counter
 from collections.abc import Callable
 
 from agents.switch import frames
@@ -18,6 +19,7 @@ LLDP_MAC = 0x0180_C200_000E
 MIN_INTERVAL_S = 1.0
 PROBES_PER_S = 150  # a large network is probed less often
 MISSED_ROUNDS = 4  # rounds, not seconds: a controller that was held up must not lose its links
+BUSY_PACKET_INS = 100  # in one round; probes may then be late or dropped on their way to us
 _TAG_BYTES = 16
 # Chassis id, port id and time to live, then a system description with the round and the tag.
 _PROBE = struct.Struct(f"!HBQ HBI HH HI{_TAG_BYTES}s H")
@@ -27,6 +29,7 @@ _LOCALLY_ASSIGNED = 7
 class Discovery:
     def __init__(self, network: Network, secret: bytes, on_cable: Callable[[End], None]) -> None:
         self.deadline = 0.0
+        self.packet_ins: Counter[int] = Counter()  # from each switch, in this round
         self._network = network
         self._secret = secret
         self._on_cable = on_cable
@@ -37,9 +40,12 @@ class Discovery:
         if now < self.deadline:
             return
         self._round += 1
-        for end, (_, heard_in) in list(self._heard.items()):
-            if self._round - heard_in > MISSED_ROUNDS:
+        for end, (origin, heard_in) in list(self._heard.items()):
+            if self.packet_ins[end[0]] > BUSY_PACKET_INS and end in self._network.peers:
+                self._heard[end] = (origin, heard_in + 1)
+            elif self._round - heard_in > MISSED_ROUNDS:
                 self.forget(end)
+        self.packet_ins.clear()
         sent = sum(
             self.probe((dpid, port))
             for dpid, switch in self._network.switches.items()
@@ -69,7 +75,7 @@ class Discovery:
         origin, sent_in = (fields[2], fields[5]), fields[9]
         if not (
             hmac.compare_digest(payload[: _PROBE.size], self._payload(origin, sent_in))
-            and self._round - sent_in < MISSED_ROUNDS
+            and (self._round - sent_in < MISSED_ROUNDS or self._network.peers.get(end) == origin)
             and origin != end
             and self._may_be_cable(origin)
             and self._may_be_cable(end)

@@ -12,7 +12,7 @@ from agents.switch import messages as m
 from agents.switch import openflow
 from agents.switch.framework import App, handler, hub, module, ofp, ofp_event
 
-MAX_BATCH = 64  # events handled before their commands must go out
+MAX_BATCH = 16  # events that wait, and that are handled before their commands must go out
 _CONNECTED = handler.MAIN_DISPATCHER
 
 
@@ -51,6 +51,8 @@ class SwitchApp(App):  # type: ignore[misc]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        # Switches take turns at a short queue, so a flooded one delays the others little.
+        self._events_sem = hub.BoundedSemaphore(MAX_BATCH)
         self.errors = 0
         self.received_at = 0.0  # the wall-clock time at which the event in hand was read
         self._connections: dict[int, _Connection] = {}

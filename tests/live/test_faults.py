@@ -178,18 +178,16 @@ def test_a_spraying_host_stops_neither_a_stream_nor_a_join(start_lab):
     spray = [sys.executable, str(ROOT / "tests/live/hostile_host.py"), "spray"]
     with running_stream(lab) as stream, lab.popen("Macapa", spray) as sprayer:
         try:
-            wait_until(
-                lambda: (lab.status()["controller"] or {"counts": {}})["counts"].get("limited"),
-                "a limit",
-                60,
-            )
+            wait_until(lambda: lab.client.ask_controller("summary")["groups"] > 2000, "a flood", 60)
             with running_stream(lab, ("RioBranco",)) as other:
                 assert other.stop().hosts["RioBranco"].packets
             assert sprayer.poll() is None
         finally:
             sprayer.terminate()
         assert stream.stop().exactly_once
-    assert lab.status()["controller"]["hosts"] <= 10 + 256
+    summary = lab.client.ask_controller("summary", 60)
+    assert summary["links"] == 16
+    assert summary["hosts"] <= 10 + 256
 
 
 def test_static_bier_has_no_transit_state_and_reroutes_without_the_controller(start_lab):

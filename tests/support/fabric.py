@@ -91,6 +91,7 @@ class Fabric:
             self.hosts[key] = ModelHost(wired, partial(self._from_host, key))
             self._far_ends[wired.node, wired.port] = self.hosts[key]
         self.start_controller()
+        self.link_copies.clear()  # the first queries went to every port
 
     def start_controller(self):
         self.controller = Controller(self.settings, self._rng.randbytes(16))
