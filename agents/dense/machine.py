@@ -62,6 +62,11 @@ class DenseMachine:
         deadlines = (part.deadline for part in parts if part)
         return min((deadline for deadline in deadlines if deadline is not None), default=None)
 
+    @property
+    def busy(self) -> bool:
+        taking_over = self.blac is not None and self.blac.taking_over
+        return self.election.blac is None or taking_over or self.pruning.grafting
+
     def report(self) -> dict[str, Any]:
         return tables.report(self, self._now)
 

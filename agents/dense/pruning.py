@@ -26,6 +26,7 @@ class Branch:
     muted: set[int] = field(default_factory=set)  # ports whose unwanted data is dropped unseen
     graft: Signal | None = None  # unacknowledged
     graft_wait_s: float = 0.0
+    acks_owed: dict[int, Signal] = field(default_factory=dict)  # until `graft` is acknowledged
     prune_sent_at: dict[int, float] = field(default_factory=dict)
     heard: dict[int, Newest] = field(default_factory=dict)
 
@@ -52,6 +53,11 @@ class FloodAndPrune:
     @property
     def deadline(self) -> float | None:
         return self._timers.earliest
+
+    @property
+    def grafting(self) -> bool:
+        """A graft is acknowledged only once the whole way from the origin is open."""
+        return any(branch.graft for branch in self.branches.values())
 
     def take_changed(self) -> list[Tree]:
         """The trees whose forwarding may have changed, or that have gone."""
@@ -136,6 +142,7 @@ class FloodAndPrune:
             if branch.graft is None or (port, serial) != (branch.upstream, branch.graft.serial):
                 return False
             self._stop_grafting(tree, branch)
+            self._acknowledge(branch)
             branch.may_be_pruned = False
             return True
         if not branch.heard.setdefault(port, Newest()).admits(serial, now):
@@ -145,8 +152,10 @@ class FloodAndPrune:
         else:
             branch.pruned.pop(port, None)
             self._timers.cancel((tree, "prune", port))
-            self._signals.append((port, signal._replace(kind=Kind.GRAFT_ACK)))
+            branch.acks_owed[port] = signal._replace(kind=Kind.GRAFT_ACK)
         self._reconsider(tree, now, graft=kind == Kind.GRAFT)
+        if branch.graft is None:
+            self._acknowledge(branch)
         return True
 
     def expire(self, now: float) -> None:
@@ -192,6 +201,10 @@ class FloodAndPrune:
         self._signals.append((branch.upstream, branch.graft))
         self._timers.wake_by((branch.graft.tree, "graft", 0), now + branch.graft_wait_s)
 
+    def _acknowledge(self, branch: Branch) -> None:
+        self._signals += branch.acks_owed.items()
+        branch.acks_owed.clear()
+
     def _stop_grafting(self, tree: Tree, branch: Branch) -> None:
         branch.graft = None
         self._timers.cancel((tree, "graft", 0))
@@ -204,6 +217,7 @@ class FloodAndPrune:
         branch.pruned.pop(port, None)
         branch.prune_sent_at.pop(port, None)
         branch.heard.pop(port, None)
+        branch.acks_owed.pop(port, None)
         branch.muted.discard(port)
         self._timers.cancel((tree, "prune", port))
         self._timers.cancel((tree, "mute", port))
