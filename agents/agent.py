@@ -107,7 +107,7 @@ class Agent:
     def report(self, brief: bool = False) -> dict[str, Any]:
         return {
             "ready": self.view is not None and self.tables.ready,
-            "busy": getattr(self.machine, "busy", False),
+            "busy": getattr(self.machine, "busy", None),
             "malformed": self.malformed,
             "packet_ins": self.packet_ins,
             "messages_sent": self.messages_sent,

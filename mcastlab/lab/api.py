@@ -4,7 +4,6 @@ import itertools
 import math
 import os
 import subprocess
-import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from agents.switch import frames
 from mcastlab.lab.client import Client, NoController
 from mcastlab.lab.counts import Counts, Stream
+from mcastlab.lab.namespaces import command_inside
 from mcastlab.lab.spec import chosen_name
 from mcastlab.lab.waiting import wait_until
 from topologies.errors import InputError, RunError
@@ -197,12 +197,12 @@ class Lab:
 
     def popen(self, host: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
         """Start a command in a host, with `subprocess.Popen`'s options. No shell reads it."""
-        return subprocess.Popen(self._inside(host, command), **options)
+        return subprocess.Popen(command_inside(self.host_pid(host), command), **options)
 
     def run(
         self, host: str, *command: str, timeout_s: float = 60.0
     ) -> subprocess.CompletedProcess[str]:
-        inside = self._inside(host, command)
+        inside = command_inside(self.host_pid(host), command)
         return subprocess.run(inside, capture_output=True, text=True, timeout=timeout_s)
 
     def node_name(self, node: str) -> str:
@@ -278,10 +278,6 @@ class Lab:
         marks = ("Traceback", "refused a command")
         return [text[text.index(mark) :][:3000] for text in texts for mark in marks if mark in text]
 
-    def _inside(self, host: str, command: Sequence[str]) -> list[str]:
-        enter = [sys.executable, "-P", "-m", "mcastlab.lab.namespaces"]
-        return [*enter, str(self.host_pid(host)), *command]
-
     def _set_link(self, a: str, b: str, up: bool, index: int | None, wait: bool) -> None:
         self.client.ask_lab("link", a=a, b=b, up=up, index=index)
         if wait:
@@ -308,4 +304,4 @@ class Lab:
             wait_until(holds, f"the controller to hear {host} on {group}", timeout_s)
             with suppress(RunError):
                 wait_until(lambda: self.client.ask_controller("summary")["settled"], "rules", 5)
-            self.client.wait_for_agents(self.node_name(place.node))
+            self.client.wait_for_agents()

@@ -95,12 +95,16 @@ class Client:
         wait_until(agreed, lambda: lacking[0], timeout_s)
         self.wait_for_agents()
 
-    def wait_for_agents(self, node: str | None = None) -> None:
-        """Wait a while for the messages of one agent, or of all, to have had their effect."""
+    def wait_for_agents(self) -> None:
+        """Wait for the rules to be in force and, for a while, for agents' messages to spread."""
+
+        def busy() -> set[bool | None]:
+            return {report["busy"] for report in self.ask_controller("sync").values() if report}
 
         def quiet() -> bool:
-            reports = self.ask_controller("sync").items()
-            return not any(r and r["busy"] for name, r in reports if node in (None, name))
+            """Agents answer one by one, so a message can slip between the answers of one round."""
+            first = busy()
+            return True not in first and (False not in first or True not in busy())
 
         with suppress(RunError):  # a dead neighbour, or other groups, can keep an agent busy
             wait_until(quiet, "the agents", AGENTS_PATIENCE_S)
