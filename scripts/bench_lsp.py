@@ -56,7 +56,7 @@ def tree_ports(lab: Lab) -> list[tuple[str, int]]:
     return [
         (node, route["in_interface"]["port"])
         for node, report in lab.agents().items()
-        for route in (report["tables"]["MRT"] if report else ())
+        for route in (report["tables"]["MFC"] if report else ())
         if route["in_interface"] != -1
     ]
 

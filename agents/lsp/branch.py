@@ -23,26 +23,18 @@ class Way(NamedTuple):
 
 
 @dataclass(slots=True)
-class Downstream:
-    label: int = 0  # none: the neighbour gets its copies at layer 3
-    answered: bool = False
-
-
-@dataclass(slots=True)
 class Branch:
-    key: Key
-    host_port: int | None = None  # at the ingress, while the stream runs
-    member: bool = False
-    downstream: dict[Way, Downstream] = field(default_factory=dict)
-    upstream: int | None = None
-    moving: bool = False  # it has left one upstream node, and waits before it joins the next
-    joined: bool = False  # the join has been sent
-    confirmed: bool = False  # and the whole way from the ingress is in place
-    cached: bool = False  # it is in the MFC
-    label: int = 0  # the incoming one
-    acceptable: int = ANY_LABEL  # what notifications have left for a leaf to try
-    blocked: bool = False  # a leaf that stays at layer 3 until it may try again
-    blocked_at: int | None = None  # the node that had no label
+    """An entry of the MFC, with the LIB entries that belong to it."""
 
-    def labelled(self) -> dict[Way, Downstream]:
-        return {way: out for way, out in self.downstream.items() if out.label}
+    key: Key
+    is_root: bool = False
+    host_port: int = 0  # at the root: whose packet made the entry
+    upstream: int | None = None
+    ways: tuple[Way, ...] = ()
+    mappings: dict[Way, int] = field(default_factory=dict)  # a way without one is layer 3
+    label: int = 0  # the incoming one
+    is_leaf: bool = False
+    triggered: bool = False  # packets reach the leaf's members, so it wants a label
+    blocked: bool = False  # it got none, and stays at layer 3 until it may try again
+    blocked_at: int | None = None  # the node that had none
+    acceptable: int = ANY_LABEL  # what notifications have left for the leaf to try

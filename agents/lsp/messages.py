@@ -10,12 +10,13 @@ from agents.switch.frames import MalformedPacket, is_multicast
 
 VERSION = 1
 MAX_RECORD_BYTES = 1400  # in one frame
-MAX_ADDRESSES = 512  # in one record
+ANY_SOURCE = 0
 MAX_WAVELENGTHS = 4096  # so that a set of them fits a record
 FIRST_LABEL, LAST_LABEL = 16, 0xF_FFFF  # RFC 3032 reserves the lower ones
 
 _HEADER = struct.Struct("!BQQQQ")
 _RECORD = struct.Struct("!BH")
+_CHANNEL = struct.Struct("!II")
 _SUBJECT = struct.Struct("!HIIBI")
 _MAX_EPOCH = 2**63
 
@@ -37,18 +38,13 @@ class Leg(IntEnum):
 
 class Kind(IntEnum):
     SYNCED = 1
-    SUBSCRIBE = 2
-    UNSUBSCRIBE = 3
-    ANNOUNCE = 4
-    READY = 5
-    END = 6
-    JOIN = 7
-    JOINED = 8
-    PRUNE = 9
-    MAPPING = 10
-    WITHDRAW = 11
-    RELEASE = 12
-    NOTIFICATION = 13
+    JOIN = 2
+    PRUNE = 3
+    FORGET = 4
+    MAPPING = 5
+    WITHDRAW = 6
+    RELEASE = 7
+    NOTIFICATION = 8
 
 
 class Message(NamedTuple):
@@ -56,11 +52,14 @@ class Message(NamedTuple):
     fec: Fec = Fec(0, 0, 0)
     leg: Leg = Leg.SOURCE
     label: int = 0
-    addresses: tuple[int, ...] = ()  # ingress nodes or, in a notification, the node that refused
+    addresses: tuple[int, ...] = ()  # a join's roots or, in a notification, the node that refused
     acceptable: int = 0  # in a notification: bit n is set if label 16 + n would have done
 
     def encode(self) -> bytes:
-        body = b"" if self.kind <= Kind.UNSUBSCRIBE else encode_subject(*self[1:4])
+        if self.kind >= Kind.MAPPING:
+            body = encode_subject(self.fec, self.leg, self.label)
+        else:
+            body = b"" if self.kind == Kind.SYNCED else _CHANNEL.pack(*self.fec[1:])
         body += struct.pack(f"!{len(self.addresses)}H", *self.addresses)
         body += self.acceptable.to_bytes((self.acceptable.bit_length() + 7) // 8)
         return _RECORD.pack(self.kind, len(body)) + body
@@ -117,15 +116,24 @@ def _records(data: bytes) -> Iterator[Message]:
 
 
 def _message(kind: Kind, body: bytes) -> Message:
-    if kind <= Kind.UNSUBSCRIBE:
-        if len(body) % 2 or bool(body) == (kind == Kind.SYNCED):
-            raise MalformedPacket("wrong list of addresses")
-        return Message(kind, addresses=struct.unpack(f"!{len(body) // 2}H", body))
+    if kind == Kind.SYNCED and not body:
+        return Message(kind)
+    if Kind.JOIN <= kind <= Kind.FORGET:
+        return _routing_message(kind, body)
     fec, leg, label, rest = parse_subject(body)
-    if bool(label) != (kind >= Kind.MAPPING) or (leg and kind <= Kind.END):
-        raise MalformedPacket("a label or leg is missing or out of place")
-    if kind == Kind.NOTIFICATION and 2 <= len(rest) <= 2 + MAX_WAVELENGTHS // 8:
+    if kind == Kind.NOTIFICATION and label and 2 <= len(rest) <= 2 + MAX_WAVELENGTHS // 8:
         return Message(kind, fec, leg, label, (int.from_bytes(rest[:2]),), int.from_bytes(rest[2:]))
-    if rest or kind == Kind.NOTIFICATION:
-        raise MalformedPacket("wrong message length")
+    if rest or not label or kind in (Kind.SYNCED, Kind.NOTIFICATION):
+        raise MalformedPacket("wrong message length, or no label")
     return Message(kind, fec, leg, label)
+
+
+def _routing_message(kind: Kind, body: bytes) -> Message:
+    count, odd = divmod(len(body) - _CHANNEL.size, 2)
+    if odd or count < 0 or bool(count) != (kind == Kind.JOIN):
+        raise MalformedPacket("wrong list of roots")
+    source, group = _CHANNEL.unpack_from(body)
+    if not is_multicast(group):
+        raise MalformedPacket("not a group")
+    roots = struct.unpack_from(f"!{count}H", body, _CHANNEL.size)
+    return Message(kind, Fec(0, source, group), addresses=roots)

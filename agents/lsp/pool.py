@@ -67,9 +67,11 @@ class Pool:
     def withdraw(self, port: int, key: Key, label: int) -> None:
         self.withdrawn.setdefault((port, key), set()).add(label)
 
-    def release(self, port: int, key: Key, label: int, now: float) -> None:
-        if label in self.withdrawn.get((port, key), ()):
+    def release(self, port: int, key: Key, label: int, now: float) -> bool:
+        """Returns whether the label was waiting for that."""
+        if expected := label in self.withdrawn.get((port, key), ()):
             self._resting.wake_by((port, label), now + REST_S)
+        return expected
 
     def tick(self, now: float) -> None:
         for place in self._resting.take_due(now):

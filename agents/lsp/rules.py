@@ -8,25 +8,24 @@ import struct
 from collections.abc import Iterable, Iterator
 
 from agents.lsp import messages
-from agents.lsp.branch import Branch, Downstream, Key, Way
-from agents.lsp.messages import FIRST_LABEL, LAST_LABEL, Fec, Leg
+from agents.lsp.branch import Branch, Key, Way
+from agents.lsp.messages import Fec, Leg
 from agents.switch import frames
 from agents.switch import rules as r
 from agents.switch.messages import FoundFlow
 from agents.switch.pipeline import DELIVER, LABELS, ORIGIN, ROUTED
 
-MFC_MISS = 24  # a table: the agent gets a copy of a packet that the switch has forwarded
+LEAF = 24  # a table that sees what members get: a miss triggers an LSP, and a timeout ends it
 MAC_PREFIX = 0x0315_0000_0000  # then the leg, and the ingress's address in two bytes
 _OURS = (MAC_PREFIX, 0xFFFF_FFFE_0000)
-_NOTE = struct.Struct("!I??")
+_NOTE = struct.Struct("!I?")
 _NOTED_WAY = struct.Struct("!I?I")
 
-# The switch's cache lags its tables, so a packet can miss a flow that is already there.
 MISSES = (
     r.Flow(ORIGIN, 0, (), (r.Punt(),)),
     r.Flow(ROUTED, 0, r.match(eth_dst=_OURS), (r.Punt(),)),
     r.Flow(LABELS, 0, r.match(eth_dst=_OURS), (r.Punt(),)),
-    r.Flow(MFC_MISS, 0, (), (r.Punt(),)),
+    r.Flow(LEAF, 0, (), (r.Punt(),)),
 )
 
 
@@ -34,40 +33,43 @@ def mac(fec: Fec, leg: Leg) -> int:
     return MAC_PREFIX | leg << 16 | fec.ingress
 
 
-def routed_key(frame: bytes) -> Key:
-    """The tree that an unlabelled packet from a neighbour is on."""
-    ethernet = frames.parse_ethernet(frame)
-    packet = frames.parse_ipv4(ethernet.payload)
-    fec = Fec(ethernet.destination & 0xFFFF, packet.source, packet.destination)
-    return Key(fec, Leg(ethernet.destination >> 16 & 1))
+def tree(ethernet: frames.Ethernet) -> tuple[int, Leg]:
+    """The ingress and the leg that a packet from a neighbour names."""
+    return ethernet.destination & 0xFFFF, Leg(ethernet.destination >> 16 & 1)
 
 
 def routed_actions(branch: Branch) -> r.Actions:
     """The PFT's part: a packet without a label gets one wherever the FEC has a mapping."""
     labelled = tuple(_copies(branch, labelled=True))
     pushed = (r.PushLabel(), r.SetTtl(), *labelled) if labelled else ()
-    return (*_turn_back(branch), *_plain(branch), *pushed)
+    turn = (r.ForgetInPort(),) if _turns_back(branch) else ()
+    return (*_delivery(branch), *turn, *_copies(branch, labelled=False), *pushed)
 
 
 def switched_actions(branch: Branch) -> r.Actions:
-    plain = _plain(branch)
+    if _turns_back(branch):  # a miss must reach the agent before the packet's port is forgotten
+        return (r.DecTtl(), r.PopLabel(), *routed_actions(branch))
+    plain = (*_delivery(branch), *_copies(branch, labelled=False))
     popped = (r.PopLabel(), *plain) if plain else ()
-    return (*_turn_back(branch), r.DecTtl(), *_copies(branch, labelled=True), *popped)
+    return (r.DecTtl(), *_copies(branch, labelled=True), *popped)
 
 
 def flows(branch: Branch, idle_timeout_s: int) -> Iterator[r.Flow]:
+    """An LSP's flows do not time out. Its leaves notice idleness, and withdraw their labels."""
     fec, port = branch.key.fec, branch.upstream
     stream = {"eth_type": frames.IPV4, "ipv4_src": fec.source, "ipv4_dst": fec.group}
-    if branch.host_port is not None:
-        actions = (_note(branch, branch.host_port), *routed_actions(branch))
-        yield r.Flow(ORIGIN, 1, r.match(**stream), actions, idle_timeout_s)
+    actions = (_note(branch), *routed_actions(branch))
+    timeout_s = 0 if branch.label or branch.mappings else idle_timeout_s
+    if branch.is_root:
+        yield r.Flow(ORIGIN, 1, r.match(**stream), actions, timeout_s)
     elif port is not None:
-        miss = (r.Resubmit(MFC_MISS),) if branch.member and not branch.cached else ()
-        fields = r.match(in_port=port, eth_dst=mac(*branch.key), **stream)
-        yield r.Flow(ROUTED, 1, fields, (_note(branch, port), *miss, *routed_actions(branch)))
+        stream["eth_dst"] = mac(*branch.key)
+        yield r.Flow(ROUTED, 1, r.match(in_port=port, **stream), actions, timeout_s)
         if branch.label:
             fields = r.match(in_port=port, eth_type=frames.MPLS, mpls_label=branch.label)
             yield r.Flow(LABELS, 1, fields, switched_actions(branch))
+        if branch.triggered:
+            yield r.Flow(LEAF, 1, r.match(**stream), (), idle_timeout_s)
 
 
 def recover(found: Iterable[FoundFlow]) -> Iterator[Branch]:
@@ -80,44 +82,40 @@ def recover(found: Iterable[FoundFlow]) -> Iterator[Branch]:
                 continue  # another scheme's
 
 
-def _ways(branch: Branch) -> list[Way]:
-    """While routes disagree, two neighbours can each be the other's upstream node."""
-    return sorted(branch.downstream.keys() - {(branch.upstream, branch.key.leg)})
-
-
-def _turn_back(branch: Branch) -> r.Actions:
+def _turns_back(branch: Branch) -> bool:
     """The shared tree may leave the rendezvous point by the link that the stream came on."""
-    return (r.ForgetInPort(),) if any(way.port == branch.upstream for way in _ways(branch)) else ()
+    return any(way.port == branch.upstream for way in branch.ways)
 
 
-def _plain(branch: Branch) -> r.Actions:
-    return (*_copies(branch, labelled=False), *([r.Resubmit(DELIVER)] if branch.member else []))
+def _delivery(branch: Branch) -> r.Actions:
+    if not branch.is_leaf:
+        return ()
+    return (r.SetField("eth_dst", mac(*branch.key)), r.Resubmit(LEAF), r.Resubmit(DELIVER))
 
 
 def _copies(branch: Branch, *, labelled: bool) -> Iterator[r.Action]:
-    for way in _ways(branch):
-        label = branch.downstream[way].label
-        if bool(label) == labelled:
+    for way in branch.ways:
+        if (way in branch.mappings) == labelled:
             yield r.SetField("eth_dst", mac(branch.key.fec, way.leg))
-            if label:
-                yield r.SetField("mpls_label", label)
+            if labelled:
+                yield r.SetField("mpls_label", branch.mappings[way])
             yield r.Output(way.port)
 
 
-def _note(branch: Branch, port: int) -> r.Note:
+def _note(branch: Branch) -> r.Note:
     data = messages.encode_subject(*branch.key, branch.label)
-    data += _NOTE.pack(port, branch.member, branch.cached)
-    ways = (_NOTED_WAY.pack(*way, branch.downstream[way].label) for way in _ways(branch))
+    data += _NOTE.pack(branch.upstream or branch.host_port, branch.triggered)
+    ways = (_NOTED_WAY.pack(*way, branch.mappings.get(way, 0)) for way in branch.ways)
     return r.Note(data + b"".join(ways))
 
 
-def _noted(note: bytes, at_ingress: bool) -> Branch:
+def _noted(note: bytes, is_root: bool) -> Branch:
     fec, leg, label, rest = messages.parse_subject(note)
-    port, member, cached = _NOTE.unpack_from(rest)
-    branch = Branch(Key(fec, leg), member=member, cached=cached, label=label)
-    branch.host_port, branch.upstream = (port, None) if at_ingress else (None, port)
+    port, triggered = _NOTE.unpack_from(rest)
+    branch = Branch(Key(fec, leg), is_root, label=label, triggered=triggered)
+    branch.host_port, branch.upstream = (port, None) if is_root else (0, port)
     for out_port, shared, out_label in _NOTED_WAY.iter_unpack(rest[_NOTE.size :]):
-        if out_label and not FIRST_LABEL <= out_label <= LAST_LABEL:
-            raise frames.MalformedPacket("not a label")
-        branch.downstream[Way(out_port, Leg(shared))] = Downstream(out_label)
+        branch.ways += (Way(out_port, Leg(shared)),)
+        if out_label:
+            branch.mappings[branch.ways[-1]] = out_label
     return branch

@@ -12,7 +12,7 @@ from agents.machine import Send
 WINDOW = 8  # frames
 ACKNOWLEDGE_S = 0.03  # most acknowledgements find a message to ride with sooner
 FIRST_RESEND_S, LAST_RESEND_S, SILENT_RESEND_S = 0.1, 0.2, 1.0
-SILENT_S = 1.4  # a neighbour that owes an answer for this long is not waited for
+SILENT_S = 2.0  # a neighbour that owes an answer for this long is taken to be away
 MAX_BACKLOG = 1 << 20  # messages; beyond it the session starts again
 MAX_BACKLOG_WHEN_SILENT = 4096
 
@@ -48,9 +48,6 @@ class Session:
     def busy(self) -> bool:
         return not self.silent and bool(self.backlog or self._unacknowledged or not self.synced)
 
-    def tick(self, now: float) -> None:
-        self.silent = self._resend_at is not None and now - self._waiting_since >= SILENT_S
-
     def greet(self, frame: Frame, now: float) -> bool:
         """Returns whether the frame begins a new session."""
         if frame.epoch < self.peer_epoch:
@@ -84,6 +81,7 @@ class Session:
 
     def frames(self, now: float) -> list[Frame]:
         """What is due to be sent."""
+        self.silent = self._resend_at is not None and now - self._waiting_since >= SILENT_S
         if len(self.backlog) > (MAX_BACKLOG_WHEN_SILENT if self.silent else MAX_BACKLOG):
             self.epoch += 1
             self._reset(0, now)
@@ -108,7 +106,8 @@ class Session:
         return [frame._replace(acknowledged=self._received) for frame in due]
 
     def _frameful(self) -> Iterator[Message]:
-        room = MAX_RECORD_BYTES
+        room = MAX_RECORD_BYTES - len(self.backlog[0].encode())
+        yield self.backlog.popleft()
         while self.backlog and (room := room - len(self.backlog[0].encode())) >= 0:
             yield self.backlog.popleft()
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from agents.lsp.branch import ANY_LABEL, Branch, Downstream, Key, Way
+from agents.lsp.branch import ANY_LABEL, Branch, Key, Way
 from agents.lsp.messages import Kind, Message
 from agents.lsp.pool import Pool, bit
 from agents.lsp.sessions import Sessions
@@ -23,14 +23,14 @@ class Signalling:
     def update(self, branch: Branch, port: int, now: float) -> None:
         """Map or withdraw the incoming label, as the leaf and the downstream mappings require."""
         key = branch.key
-        if not branch.label and (labelled := branch.labelled()):
-            wanted = ANY_LABEL if self._conversion else bit(next(iter(labelled.values())).label)
+        if not branch.label and branch.mappings:
+            wanted = ANY_LABEL if self._conversion else bit(next(iter(branch.mappings.values())))
             if not self._map(branch, port, wanted):
                 self.refusals += 1
                 others = 0 if self._conversion else self.pool.available(port, key)
                 self._refuse_all(branch, self._address, others)
-        if not (branch.member and branch.cached and not branch.blocked):
-            if not branch.labelled():
+        if not (branch.triggered and not branch.blocked):
+            if not branch.mappings:
                 self.withdraw(branch)
         elif not branch.label and not self._map(branch, port, branch.acceptable):
             if branch.acceptable:
@@ -45,13 +45,12 @@ class Signalling:
             self.pool.withdraw(branch.upstream, branch.key, label)
             self._sessions.send(branch.upstream, Message(Kind.WITHDRAW, *branch.key, label))
 
-    def mapped(self, branch: Branch, way: Way, out: Downstream, label: int) -> None:
+    def mapped(self, branch: Branch, way: Way, label: int) -> None:
         """Without conversion, a node that receives the light passes it on as it is."""
-        out.label, branch.cached = 0, True
-        taken = branch.label or next((other.label for other in branch.labelled().values()), 0)
-        out.label = label
-        transmits = branch.key.fec.ingress == self._address and not branch.key.leg
-        if not (self._conversion or transmits) and taken not in (0, label):
+        branch.mappings.pop(way, None)
+        taken = branch.label or next(iter(branch.mappings.values()), 0)
+        branch.mappings[way] = label
+        if not (self._conversion or branch.is_root) and taken not in (0, label):
             self._refuse(branch, way, self._address, bit(taken))
 
     def notified(self, branch: Branch, message: Message) -> None:
@@ -62,11 +61,11 @@ class Signalling:
         self.withdraw(branch)
         self._refuse_all(branch, message.addresses[0], others)
 
-    def retry(self, branch: Branch) -> None:
-        """Out of the MFC, a blocked leaf tries again with its next packet."""
+    def rearm(self, branch: Branch) -> None:
+        """The leaf wants no label until its next packet, and then starts afresh."""
         self.retries.cancel(branch.key)
         branch.blocked, branch.blocked_at, branch.acceptable = False, None, ANY_LABEL
-        branch.cached = bool(branch.label or branch.labelled())
+        branch.triggered = False
 
     def withdrawals(self, port: int) -> Iterator[Message]:
         for (upstream, key), labels in self.pool.withdrawn.items():
@@ -81,14 +80,13 @@ class Signalling:
         return bool(branch.label)
 
     def _refuse_all(self, branch: Branch, refuser: int, others: int) -> None:
-        for way in branch.labelled():
+        for way in list(branch.mappings):
             self._refuse(branch, way, refuser, others)
-        if branch.member:
+        if branch.triggered:
             branch.acceptable &= others  # it only shrinks, so the leaf's attempts end
             branch.blocked_at = refuser
 
     def _refuse(self, branch: Branch, way: Way, refuser: int, others: int) -> None:
-        out = branch.downstream[way]
-        notice = Message(Kind.NOTIFICATION, branch.key.fec, way.leg, out.label, (refuser,), others)
+        label = branch.mappings.pop(way)
+        notice = Message(Kind.NOTIFICATION, branch.key.fec, way.leg, label, (refuser,), others)
         self._sessions.send(way.port, notice)
-        out.label = 0

@@ -4,15 +4,16 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from agents.lsp.branch import Branch
-from agents.lsp.messages import FIRST_LABEL
+from agents.lsp.messages import ANY_SOURCE, FIRST_LABEL
+from agents.lsp.routing import SHARED_ROOT, Routing, roots
 from agents.switch.frames import ip_text
 
 NONE = -1  # as in the paper's Tables 1 to 3
 Row = dict[str, Any]
 
 
-def describe(branches: Iterable[Branch], optical: bool) -> dict[str, list[Row]]:
-    tables: dict[str, list[Row]] = {"MRT": [], "MFC": [], "LIB": [], "PFT": []}
+def describe(routing: Routing, branches: Iterable[Branch], optical: bool) -> dict[str, list[Row]]:
+    tables: dict[str, list[Row]] = {"MRT": list(_routes(routing)), "MFC": [], "LIB": [], "PFT": []}
     for branch in sorted(branches, key=lambda branch: branch.key):
         fec = branch.key.fec
         stream = {
@@ -20,23 +21,17 @@ def describe(branches: Iterable[Branch], optical: bool) -> dict[str, list[Row]]:
             "source": ip_text(fec.source),
             "group": ip_text(fec.group),
         }
-        route = stream | {
-            "tree": branch.key.leg.name.lower(),
-            "in_interface": _interface(branch.upstream),
-            "out_interfaces": [_interface(way.port) for way in sorted(branch.downstream)],
-            "member": branch.member,
-        }
-        tables["MRT"].append(route)
-        if branch.cached:
-            blocked = branch.blocked_at and not branch.label
-            switched = branch.label or (branch.host_port is not None and branch.labelled())
-            tables["MFC"].append(
-                route
-                | {
-                    "forwarding": "labels" if switched else "layer 3",
-                    "blocked_at": {"node": branch.blocked_at} if blocked else None,
-                }
-            )
+        tables["MFC"].append(
+            stream
+            | {
+                "tree": branch.key.leg.name.lower(),
+                "in_interface": _interface(branch.upstream),
+                "out_interfaces": [_interface(way.port) for way in branch.ways],
+                "leaf": branch.is_leaf,
+                "forwarding": "labels" if branch.label or branch.mappings else "layer 3",
+                "blocked_at": branch.blocked_at and {"node": branch.blocked_at},
+            }
+        )
         for entry in _lib_entries(branch, optical):
             number = len(tables["LIB"])
             tables["LIB"].append({"entry": number} | stream | entry)
@@ -44,11 +39,27 @@ def describe(branches: Iterable[Branch], optical: bool) -> dict[str, list[Row]]:
     return tables
 
 
+def _routes(routing: Routing) -> Iterator[Row]:
+    joined = sorted(
+        (group, source, port, trees)
+        for port, joins in routing.joins.items()
+        for group, interest in joins.by_group.items()
+        for source, trees in interest.items()
+    )
+    for group, source, port, trees in joined:
+        yield {
+            "source": "*" if source == ANY_SOURCE else ip_text(source),
+            "group": ip_text(group),
+            "out_interface": _interface(port),
+            "roots": ["shared" if root == SHARED_ROOT else {"node": root} for root in roots(trees)],
+        }
+
+
 def _lib_entries(branch: Branch, optical: bool) -> Iterator[Row]:
     ends: list[tuple[int | None, int]] = [
-        (way.port, out.label) for way, out in sorted(branch.labelled().items())
+        (way.port, label) for way, label in sorted(branch.mappings.items())
     ]
-    if branch.member and branch.label:
+    if branch.is_leaf and branch.label:
         ends.append((None, 0))
     for port, label in ends:
         entry = {

@@ -35,7 +35,8 @@ class LspNetwork(MemoryNetwork):
         return 0x0A00_0000 + self.addresses[name]
 
     def stream(self, name, group=GROUP, count=20, gap_s=0.01):
-        """Schedule packets; the result is for `copies`."""
+        """Schedule packets, once the joins have spread; the result is for `copies`."""
+        self.settle()
         payloads = [next(self._numbers).to_bytes(8) for _ in range(count)]
         for place, payload in enumerate(payloads):
             frame = packets.udp(2, self.source(name), group, payload)

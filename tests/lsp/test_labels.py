@@ -1,6 +1,6 @@
 import pytest
 
-from agents.lsp import ingress
+from agents.lsp import cache
 from agents.switch.filters import SourceFilter
 from tests.lsp.lsp_network import GROUP, LspNetwork, graph
 from topologies.catalogue import load
@@ -33,14 +33,15 @@ def test_the_papers_tables():
 def test_a_source_tree_takes_the_shortest_paths():
     net = amazon()
     assert net.served("Brasilia") == MEMBERS
-    assert [row[0] for row in net.lib("BoaVista")] == ["RioBranco"] or net.lib("Manaus")
     assert [row[0] for row in net.lib("PortoVelho")] == ["Cuiaba"]
     assert set(net.link_copies.values()) == {20}
     assert len(net.link_copies) == 7
 
 
-def test_joins_alone_cost_nothing():
+def test_joins_alone_cost_no_label_no_flow_and_no_refresh():
     net = amazon(rendezvous="Palmas")
+    net.settle()
+    assert ("BoaVista", ["shared"]) in net.table("Manaus", "MRT", "out_interface", "roots")
     before = net.messages.total()
     net.run(100)
     assert (net.labels_in_use(), net.flows(), net.messages.total()) == (0, [], before)
@@ -51,7 +52,6 @@ def test_labels_wait_for_a_packet_to_reach_the_leaf():
     assert net.served("A") == set()
     net.join("C", GROUP)
     net.run(1)
-    assert net.table("B", "MRT", "in_interface") == [("A",)]
     assert (net.labels_in_use(), net.table("C", "MFC")) == (0, [])
     assert net.served("A", count=1) == {"C"}
     assert net.table("C", "MFC", "forwarding") == [("labels",)]
@@ -109,9 +109,10 @@ def test_an_idle_stream_frees_everything_and_can_start_again():
     for _ in range(2):
         assert net.served("Brasilia", count=40, gap_s=0.1) == MEMBERS
         assert net.labels_in_use() == 5
-        net.run(4)
-        assert (net.labels_in_use(), net.flows()) == (0, [])
-        assert {net.fact(name, "streams_known") for name in net.machines} == {0}
+        net.run(3.5)
+        assert net.labels_in_use() == 0
+        net.run(3)
+        assert net.flows() == []
 
 
 def test_a_cut_frees_the_old_paths_labels_and_spares_other_members():
@@ -222,25 +223,19 @@ def test_what_changed_while_an_agent_was_dead_is_made_good():
     assert net.labels_in_use() == 4
 
 
-def test_a_dead_agent_delays_one_new_stream_and_held_packets_are_bounded():
+def test_a_dead_agent_off_the_tree_delays_nothing():
     net = LspNetwork(graph("A B", "A C"))
-    net.join("B", GROUP)
-    net.join("B", GROUP + 1)
     net.kill("C")
-    sent = net.stream("A", count=ingress.MAX_HELD_PER_STREAM + 5, gap_s=0.0001)
-    net.run(1)
-    assert net.fact("A", "packets_held") == ingress.MAX_HELD_PER_STREAM
-    assert net.fact("A", "packets_dropped") == 5
-    net.run(1)
-    assert sum(net.copies(sent)["B"]) == ingress.MAX_HELD_PER_STREAM
-    assert net.served("A", GROUP + 1, count=1, wait_s=0.05) == {"B"}
+    net.join("B", GROUP)
+    assert net.served("A", count=1, wait_s=0.05) == {"B"}
+    assert net.lib("A") == [(-1, -1, "B", 16)]
 
 
 def test_a_port_has_a_limit_of_streams(monkeypatch):
-    monkeypatch.setattr(ingress, "MAX_STREAMS_PER_PORT", 3)
+    monkeypatch.setattr(cache, "MAX_STREAMS_PER_PORT", 3)
     net = LspNetwork(graph("A B"))
     net.join("B", GROUP)
     for group in range(GROUP, GROUP + 10):
         net.served("A", group, count=1)
-    assert (net.fact("B", "streams_known"), net.fact("A", "packets_dropped")) == (3, 7)
+    assert (len(net.table("A", "MFC")), net.fact("A", "cache_overflows")) == (3, 7)
     assert net.served("A") == {"B"}

@@ -55,7 +55,7 @@ def check_labels(net, pool):
         for name in net.machines:
             assert all(
                 kind == "labels"
-                for kind, member in net.table(name, "MFC", "forwarding", "member")
+                for kind, member in net.table(name, "MFC", "forwarding", "leaf")
                 if member
             )
 
@@ -74,6 +74,7 @@ def test_every_member_gets_every_packet_once_from_the_first(seed):
             net.leave(name, group)
     net.run(6)
     assert net.labels_in_use() == 0
+    assert not any(net.table(name, "MRT") for name in names)
     assert len(net.flows()) == len(set(senders))  # each ingress drops its stream until it is idle
 
 
@@ -110,7 +111,6 @@ def test_the_trees_mend_after_any_mix_of_faults(seed):
         assert net.served(name, group, count=2) == members[group] - {name}
     net.run(6)
     check_labels(net, pool)
-    net.run(30)
+    net.run(45)
     assert (net.labels_in_use(), net.flows()) == (0, [])
     assert all(machine.deadline is None for machine in net.machines.values())
-    assert {net.fact(name, "streams_known") for name in names} == {0}
