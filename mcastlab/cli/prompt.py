@@ -55,6 +55,10 @@ class Prompt(CLI):  # type: ignore[misc]
         """show groups|bift|labels|spectrum|hosts [NODE]: print the lab's tables."""
         _command("show", line)
 
+    def do_trace(self, line: str) -> None:
+        """trace NODE GROUP [--probe]: follow a packet, and say who gets it and why."""
+        _command("trace", line)
+
     def do_status(self, line: str) -> None:
         """status: the lab's scheme, processes, links and counts."""
         _command("status", line)

@@ -1,0 +1,129 @@
+"""A packet in the notation of Open vSwitch's datapath, and what datapath actions make of it."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from agents.switch.frames import IPV4, mac_text
+from mcastlab.lab.traffic import UDP_PORT
+
+
+class Label(NamedTuple):
+    value: int
+    ttl: int
+    tc: int = 0
+
+
+@dataclass(frozen=True)
+class Packet:
+    """A UDP datagram, perhaps under labels."""
+
+    eth_src: int
+    eth_dst: int
+    source: str
+    group: str
+    ttl: int
+    ethertype: int = IPV4
+    labels: tuple[Label, ...] = ()  # outermost first
+
+    def flow_key(self, datapath_port: int) -> str:
+        if self.labels:
+            entries = (
+                f"label={value},tc={tc},ttl={ttl},bos={int(depth == len(self.labels))}"
+                for depth, (value, ttl, tc) in enumerate(self.labels, 1)
+            )
+            inside = f"mpls({','.join(entries)})"
+        else:
+            inside = (
+                f"ipv4(src={self.source},dst={self.group},proto=17,tos=0,ttl={self.ttl},frag=no),"
+                f"udp(src={UDP_PORT},dst={UDP_PORT})"
+            )
+        ethernet = f"eth(src={mac_text(self.eth_src)},dst={mac_text(self.eth_dst)})"
+        return f"in_port({datapath_port}),{ethernet},eth_type({self.ethertype:#06x}),{inside}"
+
+
+class Sent(NamedTuple):
+    port: int
+    packet: Packet
+
+
+class Punted(NamedTuple):
+    cookie: int  # of the flow that asked for it
+    packet: Packet
+
+
+class Recirculated(NamedTuple):
+    """The switch parses the packet afresh, then takes up where it left off."""
+
+    id: int
+    packet: Packet
+
+
+def effects(actions: str, packet: Packet) -> Iterator[Sent | Punted | Recirculated]:
+    """Where a list of datapath actions sends the packet, and how it looks each time."""
+    for action in _split(actions):
+        name, _, inside = action.removesuffix(")").partition("(")
+        if name.isdigit():
+            yield Sent(int(name), packet)
+        elif name == "recirc":
+            yield Recirculated(int(inside, 0), packet)
+        elif name == "userspace" and (cookie := _fields(inside).get("rule_cookie")):
+            yield Punted(int(cookie, 0), packet)
+        elif name == "clone":
+            yield from effects(inside, packet)
+        elif name == "sample":  # how a clone, or a meter before a punt, may be written
+            yield from effects(inside.partition("actions(")[2].removesuffix(")"), packet)
+        else:
+            packet = _changed(packet, name, inside)
+
+
+def _changed(packet: Packet, name: str, inside: str) -> Packet:
+    fields, layer = _fields(inside), inside.partition("(")[0]
+    if name == "push_mpls":
+        labels = (_label(Label(0, 0), fields), *packet.labels)
+        return replace(packet, ethertype=int(fields["eth_type"], 0), labels=labels)
+    if name == "pop_mpls":
+        return replace(packet, ethertype=int(fields["eth_type"], 0), labels=packet.labels[1:])
+    if name == "set" and layer == "mpls" and packet.labels:
+        return replace(packet, labels=(_label(packet.labels[0], fields), *packet.labels[1:]))
+    if name == "set" and layer == "eth":
+        return replace(
+            packet,
+            eth_src=_masked(packet.eth_src, fields.get("src")),
+            eth_dst=_masked(packet.eth_dst, fields.get("dst")),
+        )
+    if name == "set" and layer == "ipv4":
+        return replace(
+            packet,
+            source=fields.get("src", packet.source).partition("/")[0],
+            group=fields.get("dst", packet.group).partition("/")[0],
+            ttl=_masked(packet.ttl, fields.get("ttl")),
+        )
+    return packet
+
+
+def _label(old: Label, fields: dict[str, str]) -> Label:
+    return Label(*map(_masked, old, map(fields.get, ("label", "ttl", "tc"))))
+
+
+def _masked(old: int, text: str | None) -> int:
+    """The field after a write of VALUE or VALUE/MASK."""
+    if text is None:
+        return old
+    numbers = [int(n.replace(":", ""), 16) if ":" in n else int(n, 0) for n in text.split("/")]
+    return old & ~numbers[1] | numbers[0] & numbers[1] if numbers[1:] else numbers[0]
+
+
+def _fields(text: str) -> dict[str, str]:
+    return dict(re.findall(r"(\w+)=([^,()]+)", text))
+
+
+def _split(actions: str) -> Iterator[str]:
+    """At the commas outside parentheses."""
+    depth = start = 0
+    for position, character in enumerate(actions + ","):
+        depth += (character == "(") - (character == ")")
+        if character == "," and not depth:
+            yield actions[start:position].strip()
+            start = position + 1

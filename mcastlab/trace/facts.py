@@ -1,0 +1,88 @@
+"""What a trace needs to know besides the flow tables. Nodes go by the topology's names."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from agents.bier.bift import BiftEntry
+from topologies.model import Metric, Topology
+from topologies.paths import Arc, steps_toward
+from topologies.wiring import Host, Wiring, wire
+
+
+class Far(NamedTuple):
+    """The other end of a link."""
+
+    node: str
+    port: int
+    link: int
+
+
+class HostState(NamedTuple):
+    """What a host's own kernel says."""
+
+    link_up: bool = True
+    joined: bool = False
+
+
+@dataclass(frozen=True)
+class Facts:
+    """About the network, and one stream in it."""
+
+    scheme: str
+    topology: Topology
+    source: str
+    group: str
+    metric: Metric = "weight"
+    down: frozenset[int] = frozenset()  # links, by index
+    controller_answers: bool = True
+    members: Mapping[tuple[str, int], Mapping[str, Any]] = field(default_factory=dict)  # by port
+    stream: Mapping[str, Any] = field(default_factory=dict)  # as in `Lab.groups`
+    bfr_ids: Mapping[str, int] = field(default_factory=dict)
+    bifts: Mapping[str, Sequence[BiftEntry]] = field(default_factory=dict)
+    agents: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)
+    hosts: Mapping[str, HostState] = field(default_factory=dict)
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        return wire(self.topology)
+
+    @cached_property
+    def far_ends(self) -> dict[tuple[str, int], Far]:
+        ends = {}
+        for index, link in enumerate(self.topology.links):
+            a_port, b_port = self.wiring.link_ports[index]
+            ends[link.a, a_port] = Far(link.b, b_port, index)
+            ends[link.b, b_port] = Far(link.a, a_port, index)
+        return ends
+
+    @cached_property
+    def host_at(self) -> dict[tuple[str, int], Host]:
+        return {(host.node, host.port): host for host in self.wiring.hosts}
+
+    def state(self, host: Host) -> HostState:
+        return self.hosts.get(host.name, HostState())
+
+    def accepts(self, member: Mapping[str, Any]) -> bool:
+        return (self.source in member["sources"]) is not (member["mode"] == "exclude")
+
+    def agent_is_silent(self, node: str) -> bool:
+        return self.agents.get(node, {}) is None
+
+    def rows(self, node: str, table: str) -> Iterator[Mapping[str, Any]]:
+        """The stream's rows in one of an agent's tables."""
+        for row in (self.agents.get(node) or {}).get("tables", {}).get(table, ()):
+            if (row.get("source"), row.get("group")) == (self.source, self.group):
+                yield row
+
+    def ways_to(self, root: str, *, cut_links_too: bool = False) -> dict[str, Far]:
+        """Each node's next hop toward the root, with ties broken as the controller does."""
+        dpids = self.topology.dpids
+        arcs: dict[int, list[Arc]] = {dpid: [] for dpid in dpids.values()}
+        for (node, port), far in self.far_ends.items():
+            if cut_links_too or far.link not in self.down:
+                cost = self.topology.links[far.link].cost(self.metric)
+                arcs[dpids[node]].append(Arc(dpids[far.node], port, far.port, cost))
+        steps = steps_toward(arcs, dpids[root])
+        return {n: self.far_ends[n, steps[d].port] for n, d in dpids.items() if d in steps}

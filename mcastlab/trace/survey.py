@@ -1,0 +1,136 @@
+"""Reads what a running lab, its controller and its hosts' kernels know."""
+
+import socket
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Any, cast
+
+from agents.bier.bift import BiftEntry
+from mcastlab.lab.api import Lab
+from mcastlab.lab.client import NoController
+from mcastlab.lab.namespaces import network_of
+from mcastlab.lab.traffic import UDP_PORT
+from mcastlab.trace.facts import Facts, HostState
+from topologies.errors import RunError
+from topologies.model import Metric
+from topologies.wiring import Host
+
+
+class Survey:
+    """One look at a lab: each part is asked for once, when it is first needed."""
+
+    def __init__(self, lab: Lab, patience_s: float = 10.0) -> None:
+        self.lab = lab
+        self.controller_answers = True
+        self._patience_s = patience_s
+
+    @cached_property
+    def down(self) -> frozenset[int]:
+        links = self.lab.client.ask_lab("links")
+        return frozenset(index for index, link in enumerate(links) if not link["up"])
+
+    @cached_property
+    def groups(self) -> list[dict[str, Any]]:
+        """As in `Lab.groups`, with the topology's names for the nodes."""
+        groups: list[dict[str, Any]] = self._ask("groups") or []
+        for group in groups:
+            for key in ("members", "streams"):
+                known = (part for part in group[key] if part["node"] in self._names)
+                group[key] = [part | {"node": self._names[part["node"]]} for part in known]
+        return groups
+
+    @cached_property
+    def scheme_state(self) -> dict[str, Any]:
+        return self._ask("scheme") or {}
+
+    @cached_property
+    def bfr_ids(self) -> dict[str, int]:
+        """The controller's, which are not the topology's if it was not given that."""
+        known = (node for node in self._nodes if node["name"] in self._names)
+        return self.lab.topology.bfr_ids | {self._names[n["name"]]: n["bfr_id"] for n in known}
+
+    @cached_property
+    def bifts(self) -> dict[str, list[BiftEntry]]:
+        tables = self._renamed(self.scheme_state.get("bift", {}))
+        return {node: [BiftEntry(*entry) for entry in table] for node, table in tables.items()}
+
+    @cached_property
+    def agents(self) -> dict[str, Any]:
+        return self._renamed(self._ask("agents") or {})
+
+    def facts(self, source: str, group: str) -> Facts:
+        """Enough to follow a packet."""
+        known = next((g for g in self.groups if g["group"] == group), {})
+        return Facts(
+            self.lab.scheme,
+            self.lab.topology,
+            source,
+            group,
+            cast(Metric, self.lab.client.spec.metric),
+            down=self.down,
+            members={(m["node"], m["port"]): m for m in known.get("members", ())},
+            stream=next((s for s in known.get("streams", ()) if s["source"] == source), {}),
+            bfr_ids=self.bfr_ids,
+            bifts=self.bifts,
+            controller_answers=self.controller_answers,
+        )
+
+    def all_facts(self, source: str, group: str) -> Facts:
+        """Enough to explain it as well."""
+        hosts = {host.name: self._host_state(host, group) for host in self.lab.client.wiring.hosts}
+        return replace(self.facts(source, group), agents=self.agents, hosts=hosts)
+
+    def source_address(self, host: Host, group: str) -> str | None:
+        """The address that a host would send from; None if it has no route to the group."""
+        try:
+            with network_of(self._pid(host)):
+                asker = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        except OSError as error:
+            raise RunError(f"cannot look into host {host.name}: {error.strerror}") from error
+        with asker, suppress(OSError):
+            asker.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            asker.connect((group, UDP_PORT))  # this looks up the route, and sends nothing
+            return str(asker.getsockname()[0])
+        return None
+
+    def _host_state(self, host: Host, group: str) -> HostState:
+        process = Path(f"/proc/{self._pid(host)}")
+        listed = f"{int.from_bytes(IPv4Address(group).packed, sys.byteorder):08X}"
+        try:
+            link_up = (process / "root/sys/class/net/eth0/carrier").read_text().strip() == "1"
+            return HostState(link_up, listed in (process / "net/igmp").read_text().split())
+        except OSError:  # an interface that is switched off has no carrier to read
+            return HostState(link_up=False)
+
+    def _pid(self, host: Host) -> int:
+        return self._pids.get(self.lab.client.ask_lab("host", node=host.name)["pid"], 0)
+
+    @cached_property
+    def _pids(self) -> dict[int, int]:
+        return self.lab.client.visible_pids()
+
+    @cached_property
+    def _nodes(self) -> list[dict[str, Any]]:
+        return list((self._ask("network") or {}).get("nodes", ()))
+
+    @cached_property
+    def _names(self) -> dict[str, str]:
+        """The topology's, by the controller's."""
+        names = {dpid: name for name, dpid in self.lab.topology.dpids.items()}
+        return {node["name"]: names[node["dpid"]] for node in self._nodes if node["dpid"] in names}
+
+    def _renamed(self, by_node: Mapping[str, Any]) -> dict[str, Any]:
+        return {self._names[name]: part for name, part in by_node.items() if name in self._names}
+
+    def _ask(self, op: str) -> Any:
+        if self.controller_answers:
+            try:
+                return self.lab.client.ask_controller(op, self._patience_s)
+            except NoController:
+                self.controller_answers = False
+        return None

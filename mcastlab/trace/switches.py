@@ -1,0 +1,128 @@
+"""Asks a lab's Open vSwitch what it would do with a packet. No packet is sent or counted."""
+
+import json
+import re
+import socket
+import struct
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from mcastlab.lab.api import Lab
+from mcastlab.trace import transcript
+from mcastlab.trace.datapath import Packet, Punted, Recirculated, Sent, effects
+from mcastlab.trace.model import Lookup
+from topologies.errors import RunError
+
+TIMEOUT_S = 20.0
+MAX_RECIRCULATIONS = 6  # in a row, as in the userspace datapath
+ATTEMPTS = 5
+
+
+@dataclass
+class Handling:
+    """What one switch does with one packet. Ports are OpenFlow's."""
+
+    lookups: list[Lookup] = field(default_factory=list)
+    sent: list[Sent] = field(default_factory=list)
+    punted: list[Punted] = field(default_factory=list)
+    spent_ttl: str | None = None  # MPLS or IPv4
+
+
+class _Expired(RunError):
+    """The switch keeps the place where a trace left off for only a quarter of a second."""
+
+
+class Switches:
+    """It speaks ovs-appctl's JSON-RPC itself, since a process for each hop would be slow."""
+
+    def __init__(self, lab: Lab) -> None:
+        self._lab = lab
+        self._socket = socket.socket(socket.AF_UNIX)
+        self._socket.settimeout(TIMEOUT_S)
+        try:
+            self._socket.connect(str(next(lab.client.folder.ovs.glob("ovs-vswitchd.*.ctl"))))
+        except (OSError, StopIteration) as error:
+            self.close()
+            raise self._silent() from error
+
+    def close(self) -> None:
+        self._socket.close()
+
+    @property
+    def pid(self) -> int:
+        """The switch daemon's, as we see it."""
+        credentials = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+        return int(struct.unpack("3i", credentials)[0])
+
+    def handle(self, node: str, port: int, packet: Packet, actions: str = "") -> Handling | None:
+        """By the tables or, if given, by these OpenFlow actions. None if the port has gone."""
+        ports = self._ports.get(self._lab.bridge(node), {})
+        if port not in ports:
+            return None
+        for _ in range(ATTEMPTS):
+            handling = Handling()
+            try:
+                self._run(handling, ports, port, Recirculated(0, packet), actions, 0)
+            except _Expired:
+                continue
+            return handling
+        raise RunError("Open vSwitch is too busy to be traced; try again with less traffic")
+
+    def _run(
+        self,
+        handling: Handling,
+        ports: dict[int, int],
+        port: int,
+        start: Recirculated,
+        actions: str,
+        depth: int,
+    ) -> None:
+        key = f"recirc_id({start.id:#x}),{start.packet.flow_key(ports[port])}"
+        command = ("ofproto/trace-packet-out", key, actions) if actions else ("ofproto/trace", key)
+        text = self._call(*command)
+        if "no recirculation" in text.lower():
+            raise _Expired
+        said = transcript.read(text)
+        handling.lookups += said.lookups
+        handling.spent_ttl = handling.spent_ttl or said.spent_ttl
+        numbers = {datapath: openflow for openflow, datapath in ports.items()}
+        for effect in effects(said.datapath_actions, start.packet):
+            if isinstance(effect, Sent):
+                handling.sent.append(Sent(numbers.get(effect.port, 0), effect.packet))
+            elif isinstance(effect, Punted):
+                handling.punted.append(effect)
+            elif depth < MAX_RECIRCULATIONS:
+                self._run(handling, ports, port, effect, "", depth + 1)
+
+    @cached_property
+    def _ports(self) -> dict[str, dict[int, int]]:
+        """The datapath's port numbers, by bridge and OpenFlow port."""
+        bridges: dict[str, dict[int, int]] = {}
+        ports: dict[int, int] = {}
+        for line in self._call("dpif/show").splitlines():
+            if port := re.match(r"\s+\S+ (\d+)/(\d+):", line):
+                ports[int(port[1])] = int(port[2])
+            elif bridge := re.fullmatch(r"\s+(\S+):", line):
+                ports = bridges[bridge[1]] = {}
+        return bridges
+
+    def _call(self, method: str, *parameters: str) -> str:
+        """The command's output, or its complaint."""
+        data = b""
+        try:
+            request = {"method": method, "params": parameters, "id": 0}
+            self._socket.sendall(json.dumps(request).encode())
+            while chunk := self._socket.recv(1 << 20):
+                data += chunk
+                try:
+                    reply = json.loads(data)
+                except ValueError:
+                    continue  # nothing but its syntax marks a reply's end
+                return str(reply.get("result") or reply.get("error") or "")
+        except OSError as error:
+            raise self._silent() from error
+        raise self._silent()
+
+    def _silent(self) -> RunError:
+        self._lab.client.ask_lab("processes")  # the whole lab may have gone
+        return RunError("the lab's Open vSwitch does not answer; run mcastlab down, then up again")

@@ -1,0 +1,82 @@
+"""A trace from beginning to end."""
+
+from contextlib import closing, suppress
+from ipaddress import IPv4Address
+
+from agents.switch import frames
+from mcastlab.lab.api import Lab, group_address
+from mcastlab.trace.datapath import Packet
+from mcastlab.trace.facts import Facts
+from mcastlab.trace.model import Reason, Trace
+from mcastlab.trace.survey import Survey
+from mcastlab.trace.switches import Switches
+from mcastlab.trace.verdicts import Cause, Judge
+from mcastlab.trace.walk import BROADCAST, Handle, Walk
+from topologies.errors import InputError, RunError
+from topologies.wiring import Host
+
+DEFAULT_TTL = 1  # a socket's own
+
+
+def check_ttl(ttl: int) -> None:
+    if not 0 <= ttl <= 255:
+        raise InputError(f"a TTL cannot be {ttl}; use 0 to 255")
+
+
+def trace(lab: Lab, host: str, group: str, *, ttl: int = DEFAULT_TTL, probe: bool = False) -> Trace:
+    """What would become of a datagram that `host` sent to `group` now.
+
+    It changes nothing in the lab, unless `probe` asks for one real packet to be sent first.
+    """
+    group = frames.ip_text(group_address(group))
+    check_ttl(ttl)
+    sender = lab.host(host)
+    if probe:
+        with suppress(RunError):  # the trace will say what stands in its way
+            lab.send(host, group, count=1)
+            lab.client.ask_controller("sync", 10)
+    survey = Survey(lab)
+    source = survey.source_address(sender, group)
+    facts = survey.all_facts(source or sender.ip, group)
+    with closing(Switches(lab)) as switches:
+        return explain(facts, switches.handle, sender, ttl, has_route=source is not None)
+
+
+def first_packet(facts: Facts, sender: Host, ttl: int = DEFAULT_TTL) -> Packet:
+    """The datagram as it leaves its host."""
+    group = int(IPv4Address(facts.group))
+    to = frames.BROADCAST_MAC if facts.group == BROADCAST else frames.multicast_mac(group)
+    return Packet(int(sender.mac.replace(":", ""), 16), to, facts.source, facts.group, ttl)
+
+
+def explain(
+    facts: Facts, handle: Handle, sender: Host, ttl: int = DEFAULT_TTL, *, has_route: bool = True
+) -> Trace:
+    kept = _kept_in_host(facts, sender, ttl, has_route)
+    walk = Walk(facts, handle, sender, None if kept else first_packet(facts, sender, ttl))
+    judge = Judge(facts, walk, sender, kept)
+    notes = list(dict.fromkeys(walk.notes))
+    if kept:
+        notes.append(f"The packet does not leave the host: {kept[1]}.")
+    elif ttl == 0:
+        notes.append(
+            "Linux keeps a packet with TTL 0 in the host only if that host has joined the group. "
+            f"{sender.name} has not, so the packet goes out, and the switches ignore its TTL."
+        )
+    if not facts.controller_answers:
+        notes.append("The controller does not answer, so membership is read from the hosts.")
+    verdicts = [judge.verdict(host) for host in facts.wiring.hosts]
+    about = (facts.scheme, sender.name, sender.node, facts.source, facts.group, ttl)
+    return Trace(*about, walk.hops, verdicts, notes)
+
+
+def _kept_in_host(facts: Facts, sender: Host, ttl: int, has_route: bool) -> Cause | None:
+    state = facts.state(sender)
+    if not state.link_up:
+        return Reason.LINK_DOWN, f"link down: between the sender {sender.name} and its switch"
+    if not has_route:
+        cure = f"mcastlab exec {sender.name} -- ip route add 224.0.0.0/4 dev eth0"
+        return Reason.NO_ROUTE, f"the sender has no route to {facts.group}; run {cure}"
+    if ttl == 0 and state.joined:
+        return Reason.TTL, "the sender's TTL is 0; send with a TTL of 1 or more"
+    return None
