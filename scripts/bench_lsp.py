@@ -17,16 +17,18 @@ from topologies.emulation import interface_name
 
 SOURCE, MEMBERS = "Brasilia", ("Belem", "BoaVista", "SaoLuis")
 RATE = 400  # packets a second, of 1,250 bytes: the paper's 4 Mb/s
-ROUNDS = 21
+PACKETS = 120
+ROUNDS = 15
 GROUPS = 100
 TARGET_MS = 30
-_ALL_PROTOCOLS, _SO_TIMESTAMPNS = 3, 35
+_ALL_PROTOCOLS, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 3, 33, 35
 
 
 def capture(lab: Lab, node: str, port: int) -> socket.socket:
     with network_of(lab.status()["controller_pid"]):
         tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
     tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 22)
     tap.bind((interface_name(lab.topology, node, port), _ALL_PROTOCOLS))
     tap.setblocking(False)
     return tap
@@ -67,12 +69,12 @@ def set_up_ms(lab: Lab, ports: list[tuple[str, int]], group: str) -> tuple[float
     places = [(name, lab.host(name).port) for name in (SOURCE, *MEMBERS)] + ports
     with ExitStack() as stack:
         taps = [stack.enter_context(capture(lab, *place)) for place in places]
-        with lab.stream(SOURCE, group, 80, RATE, 1250):
-            time.sleep(80 / RATE + 0.05)  # asking the lab meanwhile would take the agents' time
+        with lab.stream(SOURCE, group, PACKETS, RATE, 1250):
+            time.sleep(PACKETS / RATE)  # asking the lab meanwhile would take the agents' time
         kinds = [frames.IPV4] * (1 + len(MEMBERS)) + [frames.MPLS] * len(ports)
         began, *seen = (first_seen_s(*pair, group) for pair in zip(taps, kinds, strict=True))
     delays = [1000 * (s - began) if s and began else float("inf") for s in seen]
-    return max(delays[: len(MEMBERS)]), max(delays[len(MEMBERS) :])
+    return max(delays[: len(MEMBERS)]), max(delays[len(MEMBERS) :], default=0)
 
 
 def totals(lab: Lab) -> dict[str, int]:
@@ -107,7 +109,20 @@ def spread(samples: tuple[float, ...]) -> str:
     return f"{statistics.median(samples):.1f} ms ({min(samples):.1f} to {max(samples):.1f})"
 
 
+def yardstick_ms() -> tuple[float, ...]:
+    """The paper's BIER also asks an agent at each hop, so it shows how fast this machine is."""
+    samples = []
+    with Lab("amazon", "bier", options={"idle_timeout_s": 1}) as lab:
+        for number in range(ROUNDS // 2):
+            samples.append(set_up_ms(lab, [], f"239.9.1.{number}")[0])
+            wait_until(
+                lambda: not any(r and r["bitstrings"] for r in lab.agents().values()), "idleness"
+            )
+    return tuple(samples)
+
+
 def main() -> None:
+    print(f"BIER with a new BitString, first packet to all members: {spread(yardstick_ms())}")
     for title, options in (("Source tree", {}), ("Through Palmas", {"rendezvous": "Palmas"})):
         with Lab("amazon", "lsp", options={"idle_timeout_s": 600, **options}) as lab:
             ports = tree_ports(lab)

@@ -152,6 +152,7 @@ class Cache:
             signalling.withdraw(branch)
         if upstream != branch.upstream or not branch.is_leaf:
             signalling.rearm(branch)
+            branch.blocked_at = None
         branch.upstream = upstream
         if upstream is not None:
             signalling.update(branch, upstream, now)

@@ -64,8 +64,7 @@ class Signalling:
     def rearm(self, branch: Branch) -> None:
         """The leaf wants no label until its next packet, and then starts afresh."""
         self.retries.cancel(branch.key)
-        branch.blocked, branch.blocked_at, branch.acceptable = False, None, ANY_LABEL
-        branch.triggered = False
+        branch.triggered, branch.blocked, branch.acceptable = False, False, ANY_LABEL
 
     def withdrawals(self, port: int) -> Iterator[Message]:
         for (upstream, key), labels in self.pool.withdrawn.items():
