@@ -95,6 +95,9 @@ class Api:
                     reply(reports.groups(controller))
                 case {"op": "scheme"}:
                     reply(controller.scheme.report())
+                case {"op": "bit_rate", "group": str(group), "gbps": int(gbps) | float(gbps)}:
+                    controller.scheme.set_bit_rate(int(IPv4Address(group)), float(gbps))
+                    reply(None)
                 case {"op": "agents"}:
                     self._gather(reply, bool(request.get("brief")))
                 case {"op": "sync"}:

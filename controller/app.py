@@ -28,6 +28,8 @@ class ControllerApp(SwitchApp):
             *(framework.NAME, self._controller.scheme.name, self.CONF.ofp_listen_host),
             *(port, self._socket),
         )
+        for warning in self._controller.scheme.options.warnings(self._controller.network.topology):
+            self.logger.warning("warning: %s", warning)
 
     def start(self) -> None:
         super().start()

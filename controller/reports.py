@@ -9,7 +9,9 @@ from controller.core import Controller
 
 def summary(controller: Controller) -> dict[str, Any]:
     network, roster = controller.network, controller.roster
-    counts = dict.fromkeys(("packet_ins", "membership_changes", "malformed", "limited"), 0)
+    counts = dict.fromkeys(
+        ("packet_ins", "probes", "membership_changes", "malformed", "limited"), 0
+    )
     counts.update(network.counts)
     counts["limited"] += controller.multicast.router.refused
     counts["rules_written"] = sum(switch.tables.written for switch in network.switches.values())
@@ -84,6 +86,7 @@ def groups(controller: Controller, only: Iterable[int] | None = None) -> list[di
                 }
                 for stream, state in sorted(streams.get(group, {}).items())
             ],
+            **controller.scheme.describe_group(group, group in streams),
         }
         for group in sorted(known)
     ]

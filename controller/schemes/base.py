@@ -10,6 +10,7 @@ from agents.switch.pipeline import LABELS
 from agents.switch.rules import Actions
 from agents.view import View
 from controller.network import End, Network
+from topologies.errors import InputError
 from topologies.model import Topology
 
 
@@ -33,6 +34,10 @@ class Options(BaseModel):
 
     def check(self, topology: Topology | None) -> None:
         """Raise InputError if the options do not fit the topology."""
+
+    def warnings(self, topology: Topology | None) -> list[str]:
+        """What the scheme will have to assume, for the user to be told once."""
+        return []
 
 
 class Scheme:
@@ -83,6 +88,13 @@ class Scheme:
     def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
         """How the stream travels, as JSON; `show groups` prints the key `summary`."""
         return {}
+
+    def describe_group(self, group: int, has_streams: bool) -> Mapping[str, Any]:
+        """More about a group, as JSON; `show groups` prints the key `waiting`."""
+        return {}
+
+    def set_bit_rate(self, group: int, bit_rate_gbps: float) -> None:
+        raise InputError(f"in scheme {self.name} a group has no bit rate; use --scheme light-tree")
 
     def report(self) -> Mapping[str, Any]:
         """The scheme's own state, as JSON."""

@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -16,8 +17,9 @@ from mcastlab.cli.options import (
     Size,
     passes_flags_on,
 )
-from mcastlab.cli.output import JsonFlag, print_json, print_table, say
+from mcastlab.cli.output import JsonFlag, print_json, print_table, say, warn
 from mcastlab.lab.api import Lab, group_address
+from mcastlab.lab.client import NoController
 from mcastlab.lab.counts import Counts
 from mcastlab.lab.namespaces import run_inside
 from topologies.errors import InputError
@@ -32,14 +34,29 @@ def join(
     exclude: Annotated[
         list[str] | None, typer.Option(metavar="NODE|IP", help="All sources but this; repeatable.")
     ] = None,
+    bit_rate: Annotated[
+        float | None, typer.Option(metavar="GBPS", help="Set the group's bit rate, for light-tree.")
+    ] = None,
     lab: LabName = None,
 ) -> None:
     """Join a group from a socket in the node's host."""
     group_address(group)
     if source and exclude:
         raise InputError("a socket either includes or excludes; give --source or --exclude")
-    Lab.attach(lab).join(node, group, source or exclude or (), exclude=bool(exclude))
+    running = Lab.attach(lab)
+    if bit_rate is not None:
+        running.host(node)  # a slip in the name must not change the rate
+        running.set_bit_rate(group, bit_rate)
+    running.join(node, group, source or exclude or (), exclude=bool(exclude))
     say(f"{node} joined {group}.")
+    _warn_if_blocked(running, group)
+
+
+def _warn_if_blocked(lab: Lab, group: str) -> None:
+    with suppress(NoController):
+        for stream in lab.client.ask_controller("groups", 1, group=group)[0]["streams"]:
+            if stream.get("blocked"):
+                warn(f"{group} from {stream['node']} is blocked: {stream['blocked']}")
 
 
 def leave(node: NodeArgument, group: GroupArgument, lab: LabName = None) -> None:
@@ -60,7 +77,10 @@ def send(
 ) -> None:
     """Send numbered UDP packets, and count what the joined hosts get."""
     group_address(group)
-    counts = Lab.attach(lab).send(node, group, count, rate, size)
+    running = Lab.attach(lab)
+    counts = running.send(node, group, count, rate, size)
+    if not counts.exactly_once:
+        _warn_if_blocked(running, group)
     if json:
         print_json(counts_to_json(counts))
     else:

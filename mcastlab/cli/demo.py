@@ -9,7 +9,7 @@ import typer
 from controller.schemes import split_options
 from mcastlab.cli.actions import counts_to_json, print_counts
 from mcastlab.cli.options import Count, LabName, Rate, SchemeName, SchemeOptions, Size
-from mcastlab.cli.output import JsonFlag, print_json, say
+from mcastlab.cli.output import JsonFlag, print_json, say, warn
 from mcastlab.cli.topology import load_with_warnings
 from mcastlab.lab.api import Lab, check_traffic
 from topologies.errors import InputError, RunError
@@ -54,6 +54,8 @@ def demo(
     name = lab or os.environ.get("MCASTLAB_LAB")
     planned = Lab(network, scheme, options=split_options(option or ()), name=name)
     check_traffic(count, rate, size)
+    for warning in planned.warnings():
+        warn(warning)
 
     def tell(text: str) -> None:
         if not json:
@@ -67,7 +69,8 @@ def demo(
         tell(f"{', '.join(members)} joined {GROUP} by IGMP.")
         counts = running.send(source, GROUP, count, rate, size)
         tell(f"{source} sent {counts.sent} UDP packets of {size} bytes.")
-        for stream in running.groups(GROUP)[0]["streams"]:
+        streams = running.groups(GROUP)[0]["streams"]
+        for stream in streams:
             if stream.get("summary"):
                 tell(f"They travelled as {stream['summary']}.")
     if json:
@@ -75,6 +78,8 @@ def demo(
     else:
         say()
         print_counts(counts)
+    if blocked := [stream["blocked"] for stream in streams if stream.get("blocked")]:
+        raise RunError(f"not every member could be served: {blocked[0]}")
     if not counts.exactly_once:
         raise RunError("not every member got every packet exactly once; try a lower --rate")
     tell("Each member got each packet once, and no other host saw any.")

@@ -11,7 +11,7 @@ import typer
 
 from controller.schemes import split_options
 from mcastlab.cli.options import LabName, SchemeName, SchemeOptions
-from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, print_table, say
+from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, print_table, say, warn
 from mcastlab.cli.topology import load_with_warnings
 from mcastlab.lab import launch, machine
 from mcastlab.lab.api import Lab
@@ -52,6 +52,8 @@ def up(
         controller=controller,
         manager=manager,
     )
+    for warning in planned.warnings():
+        warn(warning)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if detach:
         planned.start(detach=True)

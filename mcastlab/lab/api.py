@@ -107,6 +107,15 @@ class Lab:
     def scheme(self) -> str:
         return self.client.spec.scheme
 
+    def warnings(self) -> list[str]:
+        """What the scheme has to assume about the topology."""
+        from controller.schemes import check_options
+
+        spec = self.client.spec
+        if spec.controller:
+            return []
+        return check_options(spec.scheme, spec.options, self.topology).warnings(self.topology)
+
     def start(self, *, detach: bool = False) -> Self:
         """Returns once the lab forwards. Unless detached, it ends when this process does."""
         from mcastlab.lab.launch import Launch
@@ -153,6 +162,13 @@ class Lab:
         if wait and group_address(group) != frames.BROADCAST_IP:
             with suppress(RunError):  # another program in the host may still be a member
                 self._wait_for_member(host, group, lambda member: member is None, 3.0)
+
+    def set_bit_rate(self, group: str, bit_rate_gbps: float) -> None:
+        """The Gb/s of a group's light-trees, from now on. Running ones move without loss."""
+        group_address(group)
+        self.client.ask_controller("bit_rate", group=group, gbps=bit_rate_gbps)
+        with suppress(RunError):
+            wait_until(lambda: self.client.ask_controller("summary")["settled"], "rules", 5)
 
     def stream(
         self, host: str, group: str, count: int = 100_000, rate: float = 200.0, size: int = 100
