@@ -14,6 +14,7 @@ DEFAULT = "bier"
 SCHEMES = {
     "bier": "controller.schemes.bier:Bier",
     "bier-static": "controller.schemes.bier_static:StaticBier",
+    "light-tree": "controller.schemes.light_tree:LightTrees",
     "lsp": "controller.schemes.lsp:Lsp",
     "dense": "controller.schemes.dense:Dense",
 }

@@ -17,6 +17,7 @@ SUBJECTS = {
     "bift": "show:bift",
     "hosts": "show:hosts",
     "labels": "show_labels:labels",
+    "spectrum": "show_spectrum:spectrum",
 }
 
 
@@ -90,6 +91,12 @@ def groups(lab: Lab, node: str | None, json: bool) -> None:
         print_table("Members", ("Group", "Node", "Port", "Sources"), members)
     if streams:
         print_table("Streams", ("Group", "Source", "Ingress", "Egress", "Carried as"), streams)
+    for group in known:
+        if group.get("waiting"):
+            say(f"{group['group']}: {group['waiting']}.")
+        for stream in group["streams"]:
+            if stream.get("blocked"):
+                say(f"{group['group']} from {stream['node']} is blocked: {stream['blocked']}.")
 
 
 def _sources(mode: str, sources: list[str]) -> str:

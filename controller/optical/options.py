@@ -1,0 +1,45 @@
+"""The options of every scheme that plans spectrum."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from controller.optical.equipment import Equipment
+from controller.schemes.base import Options
+from topologies.errors import InputError
+from topologies.model import DEFAULT_KM, Topology
+
+
+class OpticalOptions(Options):
+    bit_rate: float = Field(100.0, gt=0, description="The Gb/s of each optical signal")
+    algorithm: Literal["embt", "mbt", "spt"] = Field(
+        "embt", description="How signals are routed: embt, mbt or spt"
+    )
+    equipment: str | None = Field(
+        None, min_length=1, description="A YAML file with the band, the modes and the margins"
+    )
+    effort: int = Field(1, ge=1, le=100, description="Multiplies the rounds of search for a tree")
+
+    def check(self, topology: Topology | None) -> None:
+        equipment = self.load_equipment()
+        try:
+            equipment.modes_for(self.bit_rate)
+        except InputError as error:
+            raise InputError(f"option bit_rate: {error}") from None
+
+    def warnings(self, topology: Topology | None) -> list[str]:
+        from controller.optical.planner import length_warning
+
+        if topology is None:
+            return [
+                f"there is no topology file, so every link is taken to be {DEFAULT_KM:g} km long; "
+                "set MCASTLAB_TOPOLOGY to give lengths"
+            ]
+        return [warning] if (warning := length_warning(topology)) else []
+
+    def load_equipment(self) -> Equipment:
+        if self.equipment is None:
+            return Equipment()
+        from controller.optical.equipment_file import load_equipment
+
+        return load_equipment(self.equipment)

@@ -1,0 +1,196 @@
+"""Keeps a planner in step with the switches and cables that the controller has found."""
+
+import json
+import zlib
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from agents.switch.rules import Rule
+from controller.network import Network
+from controller.optical.equipment import Equipment
+from controller.optical.placement import LightHop, Placement
+from controller.optical.planner import Planner
+from controller.optical.rules import Layout, Signal, Split, label_of
+from topologies.errors import McastlabError
+from topologies.model import Link, Node, Topology
+
+
+class Cable(NamedTuple):
+    """A fibre pair by its ends, the lesser first. Unlike a link's position, they never change."""
+
+    a: str
+    a_port: int
+    b: str
+    b_port: int
+
+
+class Saved(NamedTuple):
+    """A placement that outlives its planner."""
+
+    state: list[Any]
+    cables: dict[int, Cable]  # by the link positions that `state` uses
+
+    def encode(self) -> bytes:
+        rows = [[link, *cable] for link, cable in self.cables.items()]
+        return zlib.compress(json.dumps([self.state, rows], separators=(",", ":")).encode())
+
+    @classmethod
+    def decode(cls, note: bytes) -> "Saved | None":
+        try:
+            state, rows = json.loads(zlib.decompress(note))
+            cables = {int(n): Cable(str(a), int(p), str(b), int(q)) for n, a, p, b, q in rows}
+        except (zlib.error, ValueError, TypeError, OverflowError, RecursionError):
+            return None
+        return cls(state, cables) if all(cable.a < cable.b for cable in cables.values()) else None
+
+
+@dataclass(eq=False)
+class Light:
+    """Spectrum that is held. Its placement changes when it is resized or the planner renewed."""
+
+    placement: Placement
+    owner: Mapping[str, Any]  # what reports say of it
+    state: str = "preparing"  # then "lit", then "draining"
+    rules: dict[int, tuple[Rule, ...]] = field(default_factory=dict)  # as stated, by datapath id
+
+
+class Plant:
+    """A cable that the topology file lacks is a link of the default length."""
+
+    def __init__(self, network: Network, equipment: Equipment, effort: int) -> None:
+        self.lights: dict[Light, None] = {}
+        self.dpids: dict[str, int] = {}
+        self._network = network
+        self._effort = effort
+        self._links: dict[Cable, int] = {}
+        self._cables: dict[int, Cable] = {}
+        self._listed: dict[frozenset[str], list[int]] = defaultdict(list)
+        for position, link in enumerate(network.topology.links if network.topology else ()):
+            self._listed[frozenset((link.a, link.b))].append(position)
+        self.planner = Planner(self._topology([]), equipment, effort)
+        self._mark_links({})
+
+    def survey(self, saved: Iterable[Saved] = ()) -> list[Light]:
+        """Take in `network.routing`. Returns the lights that the new network cannot hold."""
+        self.dpids = {switch.name: dpid for dpid, switch in self._network.switches.items()}
+        held = {light: self.save(light) for light in self.lights}
+        used = {cable: n for one in (*saved, *held.values()) for n, cable in one.cables.items()}
+        working = self._working()
+        ends = {end for cable in working for end in (cable[:2], cable[2:])}
+        cut = {c: n for c, n in self._links.items() if self._may_return(c, ends)}
+        before = self._links
+        topology = self._topology(self._bind({**used, **working, **cut, **used}))
+        lost = []
+        if topology != self.planner.topology or any(
+            before.get(cable, self._links[cable]) != self._links[cable] for cable in used
+        ):
+            self.planner = Planner(topology, self.planner.equipment, self._effort)
+            for light, one in held.items():
+                if placement := self.adopt(one):
+                    light.placement = placement
+                else:
+                    del self.lights[light]
+                    lost.append(light)
+        self._mark_links(working)
+        return lost
+
+    def hold(self, placement: Placement, owner: Mapping[str, Any]) -> Light:
+        light = Light(placement, owner)
+        self.lights[light] = None
+        return light
+
+    def release(self, light: Light) -> None:
+        if light in self.lights:
+            del self.lights[light]
+            self.planner.release(light.placement)
+
+    def save(self, light: Light) -> Saved:
+        links = (hop.link for tree in light.placement.trees for hop in tree.hops)
+        return Saved(light.placement.to_state(), {link: self._cables[link] for link in links})
+
+    def adopt(self, saved: Saved) -> Placement | None:
+        """None if its spectrum or its margin has gone. `survey` must have seen its cables."""
+        try:
+            now = {link: self._links[cable] for link, cable in saved.cables.items()}
+            *request, trees = saved.state
+            moved = [
+                [modulation, grid_n, [now[n] for n in links], [now[n] for n in narrow], receivers]
+                for modulation, grid_n, links, narrow, receivers in trees
+            ]
+            return self.planner.adopt([*request, moved]) if moved else None
+        except (McastlabError, LookupError, TypeError, ValueError):
+            return None
+
+    def layout(self, placement: Placement, receivers: Collection[str]) -> Layout:
+        """The part of a placement that leads to these receivers."""
+        launches, crossings = [], {}
+        for tree in placement.trees:
+            label = label_of(tree.grid_n)
+            onward: dict[str, list[int]] = defaultdict(list)
+            for hop in reversed(tree.hops):
+                drops = hop.head in tree.receivers and hop.head in receivers
+                if drops or onward[hop.head]:
+                    leaves_by, enters_by = self._ports(hop)
+                    split = Split(tuple(sorted(onward[hop.head])), drops)
+                    crossings[Signal(hop.head, enters_by, label)] = split
+                    onward[hop.tail].append(leaves_by)
+            if ports := onward[placement.source]:
+                launches.append((label, tuple(sorted(ports))))
+        return Layout(tuple(launches), crossings)
+
+    def _ports(self, hop: LightHop) -> tuple[int, int]:
+        cable = self._cables[hop.link]
+        ports = cable.a_port, cable.b_port
+        return ports if cable.a == hop.tail else ports[::-1]
+
+    def _working(self) -> dict[Cable, int | None]:
+        """The cables that work, each with its position in the topology file if it has one."""
+        switches, routing = self._network.switches, self._network.routing
+        found = {}
+        for dpid, arcs in routing.arcs.items():
+            for arc in arcs:
+                near, far = switches[dpid].name, switches[arc.neighbour].name
+                if near < far:
+                    cable = Cable(near, arc.port, far, arc.remote_port)
+                    found[cable] = self._links.get(cable, routing.link_index.get((dpid, arc.port)))
+        return found
+
+    def _may_return(self, cable: Cable, working_ends: Collection[tuple[Any, ...]]) -> bool:
+        """A cut fibre still counts in the degree of its nodes, until its ports go or are reused."""
+        return all(
+            name in self.dpids
+            and port in self._network.switches[self.dpids[name]].ports
+            and (name, port) not in working_ends
+            for name, port in (cable[:2], cable[2:])
+        )
+
+    def _bind(self, wishes: Mapping[Cable, int | None]) -> list[Cable]:
+        """Give each cable a link, the first come first. Returns those that the file lacks."""
+        self._cables, unlisted = {}, []
+        for cable, wish in wishes.items():
+            listed = self._listed.get(frozenset((cable.a, cable.b)), ())
+            if free := [position for position in listed if position not in self._cables]:
+                self._cables[wish if wish is not None and wish in free else free[0]] = cable
+            else:
+                unlisted.append(cable)
+        unlisted.sort()
+        self._cables.update(enumerate(unlisted, sum(map(len, self._listed.values()))))
+        self._links = {cable: position for position, cable in self._cables.items()}
+        return unlisted
+
+    def _topology(self, unlisted: list[Cable]) -> Topology:
+        given = self._network.topology
+        names = {*self.dpids, *(name for cable in unlisted for name in (cable.a, cable.b))}
+        others = sorted(names.difference(given.index if given else ()))
+        nodes = (*(given.nodes if given else ()), *(Node(name, name) for name in others))
+        links = (*(given.links if given else ()), *(Link(cable.a, cable.b) for cable in unlisted))
+        return Topology(given.name if given else "the network", nodes or (Node("-", "-"),), links)
+
+    def _mark_links(self, working: Collection[Cable]) -> None:
+        down = self.planner.down_links
+        for position in range(len(self.planner.topology.links)):
+            up = self._cables.get(position) in working
+            if up == (position in down):
+                self.planner.set_link(position, up)

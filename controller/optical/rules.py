@@ -1,0 +1,74 @@
+"""Open vSwitch as an optical node: a label is a centre frequency, and an ALL group a splitter."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, TypeAlias
+
+from agents.switch import rules as r
+from agents.switch.frames import MPLS
+from agents.switch.pipeline import CONTROLLER, SCHEME_TABLES
+
+ADD, CROSS_CONNECT, DROP = SCHEME_TABLES[:3]
+ANCHOR_LABEL = 3000  # 193.1 THz; every centre from the U band to the O band then fits 14 bits
+_TRANSMITTER = 1 << 30
+
+
+class Signal(NamedTuple):
+    """Light of one frequency entering a node."""
+
+    node: str
+    port: int
+    label: int
+
+
+class Split(NamedTuple):
+    ports: tuple[int, ...]
+    drops: bool
+
+
+Crossings: TypeAlias = Mapping[Signal, Split]
+
+
+class Layout(NamedTuple):
+    """A placement as switches see it."""
+
+    launches: tuple[tuple[int, tuple[int, ...]], ...]  # each tree's label and ports at the source
+    crossings: Crossings
+
+
+class Terminals(NamedTuple):
+    """How packets get into the light and out again."""
+
+    match: r.Match  # picks them in the table ADD
+    add: r.Actions  # leaves a label on top
+    drop: r.Actions  # a bucket, at a receiver
+
+
+def label_of(grid_n: int) -> int:
+    return ANCHOR_LABEL + grid_n
+
+
+def cross_connect(signal: Signal, split: Split, terminals: Terminals) -> Iterator[r.Rule]:
+    group_id = CONTROLLER.group_ids[_slot_id(signal.port, signal.label)]
+    drop = (r.Bucket(terminals.drop),) if split.drops else ()
+    yield r.Group(group_id, _outputs(split.ports) + drop)
+    fields = r.match(in_port=signal.port, eth_type=MPLS, mpls_label=signal.label)
+    yield r.Flow(CROSS_CONNECT, 1, fields, (r.DecTtl(), r.ToGroup(group_id)))
+
+
+def transmitter(layout: Layout, terminals: Terminals, note: bytes) -> Iterator[r.Rule]:
+    """One flow feeds every tree, so a packet takes either the old trees or the new."""
+    actions = list(terminals.add)
+    for label, ports in layout.launches:
+        group_id = CONTROLLER.group_ids[_TRANSMITTER | _slot_id(ports[0], label)]
+        yield r.Group(group_id, _outputs(ports))
+        actions += (r.SetField("mpls_label", label), r.ToGroup(group_id))
+    yield r.Flow(ADD, 1, terminals.match, (*actions, r.Note(note)))
+
+
+def _slot_id(port: int, label: int) -> int:
+    """No two signals share a frequency on a fibre direction."""
+    return port << 14 | label
+
+
+def _outputs(ports: tuple[int, ...]) -> tuple[r.Bucket, ...]:
+    return tuple(r.Bucket((r.Output(port),)) for port in ports)

@@ -1,0 +1,108 @@
+"""Serves as many of a signal's receivers as can be, without disturbing those that it has."""
+
+from contextlib import suppress
+
+from controller.optical.placement import BlockedError, Placement
+from controller.optical.planner import Planner
+
+
+class Serving:
+    """One round of planning. It leaves `present` and `fresh` held in the planner.
+
+    `present` is the placement that carries traffic, perhaps grown in place. `fresh`, if there is
+    one, serves all its receivers and is to take over from it.
+    """
+
+    def __init__(
+        self,
+        planner: Planner,
+        source: str,
+        present: Placement | None,
+        bit_rate_gbps: float,
+        algorithm: str,
+    ) -> None:
+        self.present = present
+        self.fresh: Placement | None = None
+        self.refusals: dict[str, BlockedError] = {}  # by receiver
+        self.rate_refusal: BlockedError | None = None
+        self._planner = planner
+        self._source = source
+        self._bit_rate_gbps = bit_rate_gbps
+        self._algorithm = algorithm
+
+    def serve(self, receivers: list[str]) -> None:
+        self._change_bit_rate()
+        served = self.present.receivers if self.present else ()
+        known = self._planner.topology.index
+        missing = []
+        for name in (name for name in receivers if name not in served):
+            if name in known and self._source in known:
+                missing.append(name)
+            else:
+                message = f"no fibre from {self._source} to {name} has been found yet"
+                self.refusals[name] = BlockedError("unreachable", message)
+        if self._add(missing):
+            return
+        hopeful = [name for name in missing if self._is_within_reach(name)]
+        if len(missing) > 1 and not (1 < len(hopeful) < len(missing) and self._add(hopeful)):
+            for name in hopeful:
+                self._add([name])
+
+    def shorten(self) -> None:
+        """Move to a placement that takes less spectrum, if there is one."""
+        if self.present and not self.fresh:
+            with suppress(BlockedError):
+                other = self._planner.replace(self.present)
+                if other.spectrum_ghz < self.present.spectrum_ghz:
+                    self.fresh = other
+                else:
+                    self._planner.release(other)
+
+    def _change_bit_rate(self) -> None:
+        if self.present and self.present.bit_rate_gbps != self._bit_rate_gbps:
+            try:
+                self.fresh = self._place(list(self.present.receivers))
+            except BlockedError as refusal:
+                self.rate_refusal = BlockedError(refusal.reason, str(refusal))
+                self._bit_rate_gbps = self.present.bit_rate_gbps
+
+    def _add(self, names: list[str]) -> bool:
+        """All of them or none."""
+        try:
+            if names:
+                self._extend(names)
+        except BlockedError as refusal:
+            if len(names) == 1:
+                self.refusals[names[0]] = BlockedError(refusal.reason, str(refusal))
+            return False
+        return True
+
+    def _extend(self, names: list[str]) -> None:
+        planner = self._planner
+        if self.fresh:
+            receivers = [*self.fresh.receivers, *names]
+            try:
+                self.fresh = planner.resize(self.fresh, receivers)
+            except BlockedError:
+                self.fresh = planner.replace(self.fresh, receivers, keep_old=False)
+        elif self.present:
+            receivers = [*self.present.receivers, *names]
+            try:
+                self.present = planner.resize(self.present, receivers)
+            except BlockedError:
+                self.fresh = planner.replace(self.present, receivers)
+        else:
+            self.fresh = self._place(names)
+
+    def _is_within_reach(self, name: str) -> bool:
+        """A lightpath is quick to plan, and its refusal speaks of this receiver alone."""
+        try:
+            self._planner.release(self._place([name]))
+        except BlockedError as refusal:
+            if refusal.reason != "spectrum":
+                self.refusals[name] = BlockedError(refusal.reason, str(refusal))
+                return False
+        return True
+
+    def _place(self, names: list[str]) -> Placement:
+        return self._planner.place(self._source, names, self._bit_rate_gbps, self._algorithm)

@@ -1,0 +1,193 @@
+"""Light-trees: the switches stand for optical nodes, and each stream has a signal of its own."""
+
+import struct
+from collections.abc import Mapping, Sequence
+from ipaddress import IPv4Network
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from agents.bier.rules import DECAPSULATE
+from agents.switch.frames import IPV4, ip_text, is_multicast
+from agents.switch.messages import FoundFlow
+from agents.switch.rules import Actions, PushLabel, Resubmit, SetTtl, match
+from controller import recovery
+from controller.network import Network
+from controller.optical import reports
+from controller.optical.circuits import Circuit, Circuits
+from controller.optical.options import OpticalOptions
+from controller.optical.plant import Saved
+from controller.optical.rules import ADD, CROSS_CONNECT, Terminals
+from controller.schemes.base import Options, Scheme, Stream
+from controller.streams import IDLE_TIMEOUT_S
+from topologies.errors import InputError
+from topologies.model import Topology
+
+BIT_RATES_NOTE = 0x100
+MAX_SET_BIT_RATES = 4096  # they all fit one note
+_BIT_RATE = struct.Struct("!Id")
+_GROUPS = IPv4Network("224.0.0.0/4")
+
+
+class LightTreeOptions(OpticalOptions):
+    bit_rates: str = Field(
+        "", description="Gb/s by group or prefix, such as 239.1.1.1:200,239.4.0.0/16:400"
+    )
+
+    def check(self, topology: Topology | None) -> None:
+        super().check(topology)
+        equipment = self.load_equipment()
+        for groups, rate_gbps in self.bit_rates_by_prefix():
+            try:
+                equipment.modes_for(rate_gbps)
+            except InputError as error:
+                raise InputError(f"option bit_rates, for {groups}: {error}") from None
+
+    def bit_rates_by_prefix(self) -> list[tuple[IPv4Network, float]]:
+        """The longest prefix first."""
+        rates = {}
+        for entry in self.bit_rates.replace(",", " ").split():
+            prefix, _, rate = entry.partition(":")
+            try:
+                groups, rate_gbps = IPv4Network(prefix), float(rate)
+            except ValueError:
+                groups = None
+            if groups is None or not groups.subnet_of(_GROUPS):
+                raise InputError(
+                    f"option bit_rates has {entry!r}, which is not a group or a prefix of groups "
+                    "and its Gb/s; write 239.1.1.1:200 or 239.4.0.0/16:400"
+                )
+            rates[groups] = rate_gbps
+        return sorted(rates.items(), key=lambda item: -item[0].prefixlen)
+
+
+class LightTrees(Scheme):
+    options_type: ClassVar[type[Options]] = LightTreeOptions
+    label_table = CROSS_CONNECT
+    options: LightTreeOptions
+
+    def __init__(self, name: str, network: Network, options: Options) -> None:
+        super().__init__(name, network, options)
+        self._circuits = Circuits(network, self.options, self._circuit_changed, self._wake)
+        self._prefixes = self.options.bit_rates_by_prefix()
+        self._set_rates: dict[int, float] = {}  # by group, while running
+        self._rates_known = False
+        self._found: dict[Stream, Saved] = {}
+
+    @property
+    def settled(self) -> bool:
+        return self._circuits.settled
+
+    def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
+        if stream in self._found:
+            return None
+        circuit = self._circuits.by_key.get(stream)
+        if circuit is None and not egress:
+            return (Resubmit(ADD),)
+        circuit = circuit or self._new_circuit(stream)
+        wanted = frozenset(self.network.switches[dpid].name for dpid in egress)
+        if wanted != circuit.wanted:
+            circuit.wanted = wanted
+            self._circuits.update(circuit)
+        return (Resubmit(ADD),) if circuit.ready else None
+
+    def release(self, stream: Stream) -> None:
+        self._found.pop(stream, None)
+        if circuit := self._circuits.by_key.get(stream):
+            circuit.wanted, circuit.ready = frozenset(), False
+            self._circuits.update(circuit)
+
+    def network_changed(self, now: float) -> None:
+        found, self._found = self._found, {}
+        self._circuits.network_changed((self._new_circuit(s), saved) for s, saved in found.items())
+        for stream in found:
+            self.refresh(stream)
+        self._note_bit_rates()
+
+    def recover(self, dpid: int, found: Sequence[FoundFlow]) -> None:
+        switch = self.network.switches[dpid]
+        running = {
+            stream for stream in recovery.streams(dpid, found) if switch.is_edge(stream.port)
+        }
+        for flow in found:
+            for values in recovery.exact([flow], ADD, "in_port", "ipv4_src", "ipv4_dst"):
+                stream = Stream(dpid, *values)
+                if stream in running and (saved := Saved.decode(flow.note or b"")):
+                    self._found[stream] = saved
+        note = recovery.noted(found, BIT_RATES_NOTE)
+        if note and not self._rates_known and len(note) % _BIT_RATE.size == 0:
+            self._rates_known = True
+            rates = {mode.bit_rate_gbps for mode in self._circuits.plant.planner.equipment.modes}
+            self._set_rates = {g: rate for g, rate in _BIT_RATE.iter_unpack(note) if rate in rates}
+
+    def tick(self, now: float) -> None:
+        self._circuits.tick(now)
+
+    def set_bit_rate(self, group: int, bit_rate_gbps: float) -> None:
+        if not is_multicast(group):
+            raise InputError(f"{ip_text(group)} gets no light-tree; use a group such as 239.1.1.1")
+        self._circuits.plant.planner.equipment.modes_for(bit_rate_gbps)
+        if bit_rate_gbps == self._configured_bit_rate(group):
+            self._set_rates.pop(group, None)
+        elif group in self._set_rates or len(self._set_rates) < MAX_SET_BIT_RATES:
+            self._set_rates[group] = bit_rate_gbps
+        else:
+            raise InputError(
+                f"{MAX_SET_BIT_RATES} groups already have bit rates of their own; "
+                "give whole prefixes in the option bit_rates"
+            )
+        self._rates_known = True
+        self._note_bit_rates()
+        for stream, circuit in self._circuits.by_key.items():
+            if isinstance(stream, Stream) and stream.group == group:
+                circuit.bit_rate_gbps = bit_rate_gbps
+                self._circuits.update(circuit)
+
+    def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
+        circuit = self._circuits.by_key.get(stream) or self._new_circuit(stream)
+        described = reports.describe(circuit)
+        if not egress and not circuit.light:
+            described["summary"] = "no signal, since no other node has a member"
+        return described
+
+    def describe_group(self, group: int, has_streams: bool) -> Mapping[str, Any]:
+        waiting = (
+            "it has no light-tree, since no host is sending to it; a tree starts with its source's "
+            f"first packet, and ends after {IDLE_TIMEOUT_S} s of silence"
+        )
+        return {"bit_rate_gbps": self._bit_rate(group), "waiting": None if has_streams else waiting}
+
+    def report(self) -> Mapping[str, Any]:
+        return {"spectrum": reports.spectrum(self._circuits.plant)}
+
+    def _new_circuit(self, stream: Stream) -> Circuit:
+        node = self.network.switches[stream.dpid].name
+        fields = match(
+            in_port=stream.port, eth_type=IPV4, ipv4_src=stream.source, ipv4_dst=stream.group
+        )
+        terminals = Terminals(fields, (PushLabel(), SetTtl()), DECAPSULATE)
+        owner = {"group": ip_text(stream.group), "source": ip_text(stream.source), "node": node}
+        return Circuit(stream, node, terminals, owner, self._bit_rate(stream.group))
+
+    def _circuit_changed(self, circuit: Circuit) -> None:
+        if isinstance(circuit.key, Stream):
+            self.refresh(circuit.key)
+
+    def _wake(self) -> None:
+        self.deadline = self._circuits.deadline
+
+    def _bit_rate(self, group: int) -> float:
+        return self._set_rates.get(group) or self._configured_bit_rate(group)
+
+    def _configured_bit_rate(self, group: int) -> float:
+        for groups, rate_gbps in self._prefixes:
+            if group & int(groups.netmask) == int(groups.network_address):
+                return rate_gbps
+        return self.options.bit_rate
+
+    def _note_bit_rates(self) -> None:
+        """In every switch, so that a restarted controller finds them in whichever is left."""
+        data = b"".join(_BIT_RATE.pack(*item) for item in sorted(self._set_rates.items()))
+        notes = [recovery.note(BIT_RATES_NOTE, data)] if data else []
+        for dpid in self.network.switches:
+            self.network.state(dpid, "bit rates", notes)
