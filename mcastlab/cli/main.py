@@ -28,6 +28,7 @@ COMMANDS = {
     "status": "show:status",
     "show": "show:show",
     "trace": "trace:trace",
+    "view": "view:view",
     "restart": "lifecycle:restart",
     "compare": "measure:compare",
     "bench": "measure:bench",

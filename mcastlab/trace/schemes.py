@@ -62,7 +62,7 @@ def _bitstring(labels: tuple[int, ...], header: bier.Header, facts: Facts) -> He
     highest = max(names, default=1)
     text = f"{header.bitstring:0{min(bier.BITSTRING_LENGTH, highest)}b}"
     if highest > bier.BITSTRING_LENGTH:
-        text = f"{header.set_id}:{header.bitstring:b}"
+        text = f"{header.set_id}:{header.bitstring:#x}"
     if labels[1:]:
         text += f" in detour {labels[0]}"
     return Header(text, labels, tuple(names[n] for n in header.bfr_ids() if n in names))

@@ -1,0 +1,100 @@
+"""What the page draws, as JSON."""
+
+import threading
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from mcastlab.lab.api import Lab
+from mcastlab.trace.survey import Survey
+from mcastlab.trace.switches import Switches
+from mcastlab.trace.tracer import first_packet
+from mcastlab.trace.walk import Walk
+from mcastlab.view.rates import Rates, packets_sent
+from topologies.emulation import interface_name
+from topologies.geography import could_be_degrees
+
+MAX_TREES = 8  # at a time: tracing takes its time from the thread that forwards packets
+PATIENCE_S = 3.0
+
+
+def network(lab: Lab) -> dict[str, Any]:
+    """What does not change while the lab runs."""
+    topology = lab.topology
+    return {
+        "lab": lab.name,
+        "topology": Path(topology.name).name,
+        "scheme": lab.scheme,
+        "degrees": could_be_degrees(node.position for node in topology.nodes if node.position),
+        "nodes": [
+            {"name": n.name, "label": n.label, "position": n.position, "splitting": n.splitting}
+            for n in topology.nodes
+        ],
+        "links": [{"a": link.a, "b": link.b, "km": link.km} for link in topology.links],
+        "hosts": [
+            {"name": host.name, "node": host.node, "port": host.port, "ip": host.ip}
+            for host in lab.client.wiring.hosts
+        ],
+    }
+
+
+class Watcher:
+    def __init__(self, lab: Lab) -> None:
+        self._lab = lab
+        self._rates = Rates()
+        self._lock = threading.Lock()  # many pages together weigh on the lab as one does
+
+    def state(self, group: str | None) -> dict[str, Any]:
+        """With the trees of one group, or of all."""
+        with self._lock, closing(Switches(self._lab)) as switches:
+            counts = packets_sent(Path(f"/proc/{switches.pid}/net/dev").read_text())
+            self._rates.update(counts, time.monotonic())
+            survey = Survey(self._lab, PATIENCE_S)
+            streams = [
+                (known["group"], stream)
+                for known in survey.groups
+                for stream in known["streams"]
+                if group in (None, known["group"])
+            ]
+            return {
+                "links": self._links(survey),
+                "groups": survey.groups,
+                "trees": [self._tree(survey, switches, *stream) for stream in streams[:MAX_TREES]],
+                "trees_left_out": len(streams[MAX_TREES:]),
+                "spectrum": survey.scheme_state.get("spectrum"),
+                "controller_answers": survey.controller_answers,
+            }
+
+    def _links(self, survey: Survey) -> list[dict[str, Any]]:
+        topology, ports = self._lab.topology, self._lab.client.wiring.link_ports
+        return [
+            {
+                "up": index not in survey.down,
+                "packets_per_s": [  # from a, and from b
+                    self._rates.per_s.get(interface_name(topology, *end), 0.0)
+                    for end in zip((link.a, link.b), ports[index], strict=True)
+                ],
+            }
+            for index, link in enumerate(topology.links)
+        ]
+
+    def _tree(
+        self, survey: Survey, switches: Switches, group: str, stream: dict[str, Any]
+    ) -> dict[str, Any]:
+        facts = survey.facts(stream["source"], group)
+        sender = facts.host_at.get((stream["node"], stream["port"]))
+        hops = (
+            Walk(facts, switches.handle, sender, first_packet(facts, sender)).hops if sender else []
+        )
+        copies = [(hop.node, copy) for hop in hops for copy in hop.copies]
+        return {
+            "group": group,
+            "source": stream["source"],
+            "node": stream["node"],
+            "copies": [
+                {"link": copy.link, "from": node, "to": copy.to, "header": copy.header.text}
+                for node, copy in copies
+                if copy.link is not None and not copy.lost
+            ],
+        }

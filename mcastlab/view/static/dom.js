@@ -1,0 +1,54 @@
+// Builds elements. Strings become text nodes, so no name is ever read as markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function el(tag, { style, data, ...properties } = {}, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  Object.assign(element.style, style);
+  Object.assign(element.dataset, data);
+  element.append(...children.flat(Infinity).filter((child) => child || child === 0));
+  return element;
+}
+
+export const quiet = (text, tag = "span") => el(tag, { className: "quiet" }, text);
+
+export function table(columns, rows, className = "") {
+  const head = el("tr", {}, columns.map((column) => el("th", {}, column)));
+  const body = rows.map((row) => el("tr", {}, row.map((cell) => el("td", {}, cell))));
+  return el("table", { className }, el("thead", {}, head), el("tbody", {}, body));
+}
+
+// Changes only what differs, so that a refresh costs the user no click, focus or selection.
+export function show(parent, ...wanted) {
+  const fresh = el("div", {}, wanted).childNodes;
+  patch(parent, [...fresh]);
+}
+
+function patch(parent, wanted) {
+  wanted.forEach((node, index) => {
+    const old = parent.childNodes[index];
+    if (!old) parent.append(node);
+    else if (old.isEqualNode(node)) return;
+    else if (old instanceof Element && old.cloneNode().isEqualNode(node.cloneNode())) {
+      patch(old, [...node.childNodes]);
+    } else old.replaceWith(node);
+  });
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+}
+
+export function theme(name) {
+  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+}
+
+const order = new Map();
+
+// A group keeps its colour for as long as the page is open.
+export function colourOf(group) {
+  if (!order.has(group)) order.set(group, order.size);
+  const series = theme("series").split(/\s+/);
+  return series[order.get(group) % series.length];
+}
+
+export function rateText(perSecond) {
+  return perSecond >= 1000 ? `${(perSecond / 1000).toFixed(1)}k/s` : `${Math.round(perSecond)}/s`;
+}
