@@ -1,0 +1,123 @@
+"""The blocking study: how long a point runs, its measures, and the table and plot."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from math import ceil
+
+from mcastlab.studies.blocking import erlang
+from mcastlab.studies.blocking.simulator import Network, Simulator
+from mcastlab.studies.blocking.traffic import Traffic
+from mcastlab.studies.statistics import MIN_BATCHES, Ratio
+from mcastlab.studies.study import Column, Estimate, Panel, Point, Study, Value
+
+# The network remembers for about one holding time, so shorter batches are not independent.
+BATCH_HOLDING_TIMES = 5
+MIN_BATCH_REQUESTS = 500
+MAX_REQUESTS = 50_000
+
+
+def batch_requests(load_erlang: float) -> int:
+    """The shortest batch whose interval can be trusted. A holding time sees `load` arrivals."""
+    return max(MIN_BATCH_REQUESTS, ceil(BATCH_HOLDING_TIMES * load_erlang))
+
+
+@dataclass(frozen=True)
+class Length:
+    """How long a point runs. Requests are counted after the warm-up."""
+
+    requests: int | None = None  # at most; by default MAX_REQUESTS, or ten batches if more
+    fixed: bool = False  # run them all even when the intervals are narrow
+    warm_up: float = 5.0  # in holding times
+    precision: float = 0.1  # the interval to reach, over the mean
+    tolerance: float = 0.002  # an interval on blocking that is narrow enough at any mean
+
+    def batches(self, load_erlang: float) -> Iterator[int]:
+        """Each batch's requests. A run too short for ten proper batches is still cut in ten."""
+        least = batch_requests(load_erlang)
+        total = self.requests or max(MAX_REQUESTS, MIN_BATCHES * least)
+        count = min(total, max(MIN_BATCHES, total // least))
+        size, longer = divmod(total, count)
+        return (size + (number < longer) for number in range(count))
+
+    def is_precise(self, estimates: Mapping[str, Estimate]) -> bool:
+        blocking, use = estimates["blocking"], estimates["spectrum_use"]
+        tolerable = blocking.half_width is not None and blocking.half_width <= self.tolerance
+        return (tolerable or blocking.within(self.precision)) and use.within(self.precision)
+
+
+@dataclass(frozen=True)
+class Settings:
+    network: Network
+    traffic: Traffic = field(default_factory=Traffic)
+    length: Length = field(default_factory=Length)
+
+
+def _estimates(ratios: Mapping[str, Ratio], requests: int) -> dict[str, Estimate]:
+    estimates = {key: ratio.estimate() for key, ratio in ratios.items()}
+    # Batches that all saw no blocking agree perfectly, yet it may be 3/n: the rule of three.
+    for key in ("blocking", "bandwidth_blocking"):
+        if (half_width := estimates[key].half_width) is not None:
+            estimates[key] = Estimate(estimates[key].mean, max(half_width, min(1, 3 / requests)))
+    return estimates
+
+
+def measure(settings: Settings, point: Point, seed: int) -> dict[str, Value | Estimate]:
+    """The measures at one `algorithm`, number of `receivers` and `load` in Erlang."""
+    network, traffic, length = settings.network, settings.traffic, settings.length
+    algorithm, load = point["algorithm"], point["load"]
+    simulator = Simulator(network, algorithm)
+    stream = traffic.requests(network.topology, load, point["receivers"], seed)
+    warm_up = ceil(length.warm_up * load)
+    simulator.run(islice(stream, warm_up))
+    ratios: defaultdict[str, Ratio] = defaultdict(Ratio)
+    requests, converged = 0, False
+    for size in length.batches(load):
+        for key, pair in simulator.run(islice(stream, size)).items():
+            ratios[key].add(*pair)
+        requests += size
+        long_enough = requests >= MIN_BATCHES * batch_requests(load)
+        converged = long_enough and length.is_precise(_estimates(ratios, requests))
+        if converged and not length.fixed:
+            break
+    row: dict[str, Value | Estimate] = {**_estimates(ratios, requests)}
+    if erlang.applies(network, traffic):
+        row["erlang_b"] = erlang.one_link(network, traffic, algorithm, load)
+    return row | {"requests": requests, "warm_up_requests": warm_up, "converged": converged}
+
+
+STUDY = Study(
+    name="blocking",
+    measure=measure,
+    columns=(
+        Column("algorithm", "Algorithm"),
+        Column("receivers", "Receivers"),
+        Column("load", "Load", "Erlang"),
+        Column("blocking", "Blocking", "share of requests"),
+        Column("spectrum_blocking", "For spectrum", "share of requests blocked"),
+        Column("signal_blocking", "For signal"),
+        Column("spectrum_use", "Spectrum use", "share of band"),
+        Column("request_ghz", "Per request", "GHz over all links"),
+        Column("requests", "Requests"),
+        Column("converged", "Converged"),
+    ),
+    panels=(Panel("blocking", log_y=True), Panel("spectrum_use"), Panel("request_ghz")),
+    along="load",
+    paired=("algorithm",),
+)
+
+
+def study_for(settings: Settings, has_floor: bool = False) -> Study[Settings]:
+    """The study, with the columns and panels that only some networks need.
+
+    `has_floor` says that some requests are blocked at any load, which hides the load's effect.
+    """
+    columns, panels = list(STUDY.columns), list(STUDY.panels)
+    if has_floor:
+        panels.insert(1, Panel("spectrum_blocking", log_y=True))
+    if len(settings.network.topology.components) > 1:
+        columns.insert(6, Column("unreachable_blocking", "Unreachable"))
+    if erlang.applies(settings.network, settings.traffic):
+        columns.insert(4, Column("erlang_b", "Erlang B"))
+    return replace(STUDY, columns=tuple(columns), panels=tuple(panels))
