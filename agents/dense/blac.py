@@ -11,8 +11,6 @@ from agents.dense.settings import Settings
 from agents.view import View
 
 EVERYONE = 0  # in place of a node's address
-TAKEOVER_BEACONS = 3
-MIN_BEACON_GAP_S = 0.05
 MAX_DEFERRED = 65_536  # the others are asked for again
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, however many are taken
 
@@ -62,7 +60,8 @@ class Blac:
             self.announce_soon(now)
 
     def announce_soon(self, now: float) -> None:
-        self._beacon_at = min(self._beacon_at, max(now, self._last_beacon_at + MIN_BEACON_GAP_S))
+        earliest = self._last_beacon_at + self._settings.flood_s / 2
+        self._beacon_at = min(self._beacon_at, max(now, earliest))
 
     def receive(self, message: Message, now: float) -> bool:
         """Returns whether the message was expected."""
@@ -151,9 +150,9 @@ class Blac:
         self._send_replies()  # the digest covers them
         kind = Kind.SUMMARY if settings.discovery == "configured" else Kind.BLAC_ADDRESS
         self._send(EVERYONE, kind, (), (self._term, self.table.digest))
-        gap_s = settings.takeover_s / TAKEOVER_BEACONS if self.taking_over else settings.refresh_s
+        gap_s = settings.flood_s if self.taking_over else settings.refresh_s
         self._last_beacon_at = now
-        self._beacon_at = now + min(max(gap_s, MIN_BEACON_GAP_S), settings.refresh_s)
+        self._beacon_at = now + min(gap_s, settings.refresh_s)
 
     def _send_page(self, destination: int, first: int, last: int) -> None:
         self._send_replies()

@@ -5,8 +5,6 @@ import math
 from agents.dense.settings import Settings
 from agents.view import View
 
-RANK_DELAY_S = 0.1  # times log2 of a node's rank, so that few candidates need to speak
-
 
 class Election:
     def __init__(self, view: View, settings: Settings, now: float) -> None:
@@ -45,8 +43,11 @@ class Election:
         return True
 
     def set_view(self, view: View, now: float) -> None:
-        self._view = view
-        if self.blac and self.deadline is not None and self.blac not in view.routes:
+        before, self._view = self._rank(), view
+        if self.blac is None or self.serving:
+            if self._stands and self._rank() > before:  # as when a network is being discovered
+                self._lose(now)
+        elif self.deadline is not None and self.blac not in view.routes:
             self._lose(now)
 
     def expire(self, now: float) -> None:
@@ -60,6 +61,10 @@ class Election:
     def _lose(self, now: float) -> None:
         self.blac, self.deadline = None, None
         if self._stands:
-            own, opted_out = self._view.address, set(self._settings.opt_out)
-            rank = 1 + sum(other < own and other not in opted_out for other in self._view.routes)
-            self.deadline = now + RANK_DELAY_S * math.log2(rank)
+            # Better candidates go first, so that few need to speak at all.
+            self.deadline = now + self._settings.flood_s * math.log2(self._rank())
+
+    def _rank(self) -> int:
+        """The node's place among the candidates that it can reach, from 1."""
+        own, opted_out = self._view.address, set(self._settings.opt_out)
+        return 1 + sum(other < own and other not in opted_out for other in self._view.routes)

@@ -24,3 +24,8 @@ class Settings:
     idle_timeout_s: int = 30
     hold_s: float = 10.0
     hold_packets: int = 2048
+
+    @property
+    def flood_s(self) -> float:
+        """How long a broadcast is given to reach every agent. A takeover has room for three."""
+        return self.takeover_s / 3

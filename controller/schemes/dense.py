@@ -16,6 +16,9 @@ from topologies.names import fold
 
 _DEFAULT = Settings()
 _DAY_S = 86_400
+# Every agent hears every beacon, so beyond this many nodes these defaults grow with the network.
+SMALL_NETWORK = 25
+_SCALED = ("refresh_s", "takeover_s", "hold_s")
 
 
 class DenseOptions(Options):
@@ -35,7 +38,7 @@ class DenseOptions(Options):
         _DEFAULT.timeout_refreshes, gt=1, le=1000, description="silent refreshes that end a BLAC"
     )
     takeover_s: float = Field(
-        _DEFAULT.takeover_s, gt=0, le=60, description="how long a new BLAC only takes claims"
+        _DEFAULT.takeover_s, ge=0.03, le=60, description="how long a new BLAC only takes claims"
     )
     reply_delay_s: float = Field(
         _DEFAULT.reply_delay_s, ge=0, le=10, description="how long replies wait to be combined"
@@ -99,8 +102,11 @@ class Dense(DistributedScheme):
         self.carries_broadcast = True
 
     def agent_options(self) -> Mapping[str, Any]:
-        options = self.options
+        options, topology = self.options, self.network.topology
+        scale = max(1.0, len(topology.nodes) / SMALL_NETWORK) if topology else 1.0
+        unset = (key for key in _SCALED if key not in options.model_fields_set)
         return options.model_dump(mode="json") | {
+            **{key: getattr(options, key) * scale for key in unset},
             "discovery": options.way,
             "blac": None if options.blac is None else self._address(options.blac),
             "opt_out": sorted(filter(None, map(self._address, options.opt_out))),

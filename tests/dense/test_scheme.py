@@ -2,7 +2,9 @@
 
 import pytest
 
+from controller.network import Network
 from controller.schemes import check_options
+from controller.schemes.dense import Dense
 from tests.dense.dense_network import BROADCAST
 from tests.support.fabric import Fabric
 from topologies.catalogue import load
@@ -80,3 +82,11 @@ def test_tables_wiped_by_hand_are_mended():
     fabric.run(1)
     assert fabric.send("n1") == {"n3": 1}
     assert fabric.contents() == before
+
+
+@pytest.mark.parametrize(("nodes", "refresh_s"), [(10, 1), (100, 4)])
+def test_default_timers_grow_with_the_network_and_given_ones_do_not(nodes, refresh_s):
+    topology = load(f"ring:{nodes}")
+    options = check_options("dense", {"takeover_s": "0.5"}, topology)
+    told = Dense("dense", Network(topology), options).agent_options()
+    assert (told["refresh_s"], told["takeover_s"]) == (refresh_s, 0.5)
