@@ -69,6 +69,7 @@ class Discovery:
             self._network.cut(end)
 
     def receive(self, end: End, payload: bytes) -> None:
+        self._network.counts["probes"] += 1
         if len(payload) < _PROBE.size:
             raise frames.MalformedPacket("not one of our probes")
         fields = _PROBE.unpack_from(payload)

@@ -25,7 +25,13 @@ def summary(controller: Controller) -> dict[str, Any]:
         "agents_attached": len(roster.remote),
         "agents_hosted": len(roster.hosted),
         "counts": counts,
+        "optical": controller.transport.summary() if controller.transport else None,
     }
+
+
+def scheme(controller: Controller) -> dict[str, Any]:
+    below = controller.transport.report() if controller.transport else {}
+    return {**controller.scheme.report(), **below}
 
 
 def network(controller: Controller) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from agents.switch.frames import (
 
 _QUERY = 0x11
 _V3_REPORT = 0x22
+_ALL_V3_ROUTERS = 0xE000_0016
 _ROUTER_ALERT = 0x9404_0000  # RFC 2113
 _IP_HEADER = struct.Struct("!BBHHHBBHIII")
 _V1_RESPONSE_S = 10.0
@@ -111,8 +112,15 @@ def query_frame(query: Query, source_mac: bytes, source_ip: int) -> bytes:
     """A whole Ethernet frame, with the IP header that section 4 asks for."""
     if len(query.sources) > MAX_QUERY_SOURCES:
         raise ValueError(f"{len(query.sources)} sources do not fit one frame: use split_query")
-    payload = encode(query)
-    destination = query.group or ALL_SYSTEMS
+    return _frame(encode(query), source_mac, source_ip, query.group or ALL_SYSTEMS)
+
+
+def report_frame(report: Report, source_mac: bytes, source_ip: int) -> bytes:
+    """A version 3 report as a host sends it."""
+    return _frame(encode(report), source_mac, source_ip, _ALL_V3_ROUTERS)
+
+
+def _frame(payload: bytes, source_mac: bytes, source_ip: int, destination: int) -> bytes:
     length = _IP_HEADER.size + len(payload)
     # Precedence "internetwork control", don't fragment, TTL 1.
     header = _IP_HEADER.pack(

@@ -106,7 +106,8 @@ def _sources(mode: str, sources: list[str]) -> str:
 
 
 def bift(lab: Lab, node: str | None, json: bool) -> None:
-    tables = lab.scheme_state().get("bift")
+    state = lab.scheme_state()
+    tables, unprotected = state.get("bift"), state.get("unprotected")
     if tables is None:
         raise InputError(f"scheme {lab.scheme} has no BIFT; start a lab with --scheme bier")
     bfr_ids = {name: known["bfr_id"] for name, known in lab.nodes().items()}
@@ -130,7 +131,7 @@ def bift(lab: Lab, node: str | None, json: bool) -> None:
         if node in (None, name) and name in bfr_ids
     ]
     if json:
-        print_json({"bifts": described})
+        print_json({"bifts": described, "unprotected": unprotected})
         return
     width = min(BITSTRING_LENGTH, max(names, default=1))
     for table in described:
@@ -142,6 +143,9 @@ def bift(lab: Lab, node: str | None, json: bool) -> None:
                 for e in table["entries"]
             ],
         )
+    if unprotected is not None:
+        links = ", ".join(f"{link['a']}-{link['b']}" for link in unprotected)
+        say(f"Links with no detour: {links or 'none'}.")
 
 
 def hosts(lab: Lab, node: str | None, json: bool) -> None:

@@ -16,7 +16,8 @@ from controller.trees.model import Request, with_splitters
 from mcastlab.cli import tree_report as report
 from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, warn
 from mcastlab.cli.topology import load_with_warnings
-from mcastlab.plots.tree import check_target, plot_trees
+from mcastlab.plots.saving import check_target
+from mcastlab.plots.tree import plot_trees
 from topologies.errors import InputError, RunError
 from topologies.model import DEFAULT_KM, Metric, Topology
 

@@ -230,7 +230,8 @@ class Lab:
         return next((key for key, known in self.nodes().items() if known["dpid"] == dpid), name)
 
     def bridge(self, node: str) -> str:
-        return self.client.wiring.bridges[self.topology.node(node).name]
+        """Under packet over optical, A_optical is the optical bridge below A."""
+        return self.client.wiring.bridges[self.client.cabled.node(node).name]
 
     def ovs(self, *command: str) -> str:
         """The output of one of the ovs-* tools, aimed at this lab's switches."""

@@ -6,11 +6,13 @@ import socket
 import struct
 import subprocess
 from contextlib import closing, suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from agents import channel
+from controller.optical.layers import layered
 from mcastlab.lab import machine, namespaces
 from mcastlab.lab.spec import Folder, Spec
 from mcastlab.lab.waiting import wait_until
@@ -48,8 +50,15 @@ class Client:
         return from_document(json.loads(self.folder.topology.read_text()), self.spec.topology)
 
     @cached_property
+    def cabled(self) -> Topology:
+        """The topology and, under packet over optical, its optical nodes."""
+        return layered(self.topology).whole if self.spec.optical else self.topology
+
+    @cached_property
     def wiring(self) -> Wiring:
-        return wire(self.topology)
+        """The bridges include the optical ones; the ports are those of the topology's links."""
+        wiring = wire(self.cabled)
+        return replace(wiring, link_ports=wiring.link_ports[: len(self.topology.links)])
 
     def ask_lab(self, op: str, **arguments: Any) -> Any:
         try:
@@ -129,9 +138,16 @@ class Client:
     def _lacking(self) -> str:
         summary = self.ask_controller("summary")
         bridges = sum(1 for _ in self.folder.ovs.glob("*.mgmt"))
-        if summary["switches"] != bridges:
-            return f"{bridges} switches; the controller has {summary['switches']}"
-        links = sum(link["up"] for link in self.ask_lab("links"))
+        optical = summary["optical"]
+        known = summary["switches"] + (optical["bridges"] if optical else 0)
+        if known != bridges:
+            return f"{bridges} switches; the controller has {known}"
+        cabled = self.ask_lab("links")
+        links = sum(link["up"] for link in cabled)
+        if optical:
+            if optical["fibres"] != links:
+                return f"{links} fibres; the controller has {optical['fibres']}"
+            links = sum(cabled[link]["attached"] for link in optical["lit_links"])
         if summary["links"] != links:
             return f"{links} links; the controller has {summary['links']}"
         if not summary["settled"]:

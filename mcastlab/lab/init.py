@@ -32,7 +32,7 @@ def build(spec: Spec, folder: Folder) -> "Network":
     from mcastlab.lab.server import Server
 
     client = Client(spec.name)
-    network = Network(client.topology, managers, folder)
+    network = Network(client.topology, managers, folder, client.cabled)
     managers.wait_listening(managers.all)
     network.start()
     Server(spec, network, managers).listen(folder)

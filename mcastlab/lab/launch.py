@@ -36,9 +36,11 @@ def plan(
     manager: str | None,
 ) -> Spec:
     """Check all that the user gave, before anything starts."""
+    from controller.optical.options import has_optical_layer
+
     texts = {key: str(value) for key, value in options.items()}
     spec = Spec(name, topology.name, scheme or schemes.DEFAULT, texts, check_metric(metric))
-    schemes.check_options(spec.scheme, texts, topology)
+    optical = has_optical_layer(schemes.check_options(spec.scheme, texts, topology))
     if agents is not None and agents < 0:
         raise InputError(f"there cannot be {agents} agent processes; use 0 to host them centrally")
     if manager and not shutil.which(manager):
@@ -51,7 +53,7 @@ def plan(
     if agents is None:
         agents = nodes if nodes <= OWN_PROCESS_UP_TO else SHARED_PROCESSES
     wanted = min(agents, nodes) if schemes.find(spec.scheme).uses_agents else 0
-    return replace(spec, agent_processes=wanted, manager=manager)
+    return replace(spec, optical=optical, agent_processes=wanted, manager=manager)
 
 
 def _with_outside_controller(spec: Spec, controller: str, scheme: str | None) -> Spec:
@@ -70,12 +72,13 @@ def _with_outside_controller(spec: Spec, controller: str, scheme: str | None) ->
     if not ip_address(address).is_loopback:
         return spec
     try:
-        running = channel.ask(path, "summary", {}, 10)["scheme"]
+        summary = channel.ask(path, "summary", {}, 10)
     except OSError:
         return spec
+    running = summary["scheme"]
     if scheme not in (None, running):
         raise InputError(f"the controller at {controller} runs {running}, not {scheme}")
-    return replace(spec, scheme=running, control_socket=str(path))
+    return replace(spec, scheme=running, optical=bool(summary["optical"]), control_socket=str(path))
 
 
 class Launch:

@@ -43,6 +43,11 @@ def visible_pids(member: int) -> dict[int, int]:
     return pids
 
 
+def command_inside(pid: int, command: Sequence[str]) -> list[str]:
+    """The command line that does `run_inside`, for a caller that has threads or must stay out."""
+    return [sys.executable, "-P", "-m", "mcastlab.lab.namespaces", str(pid), *command]
+
+
 def run_inside(pid: int, command: Sequence[str]) -> int:
     """Run a command beside a process, pass signals on to it, and give its status as a shell does.
 

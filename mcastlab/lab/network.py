@@ -1,6 +1,7 @@
 """The lab's Mininet network."""
 
 import json
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from mcastlab.lab.openvswitch import run
 from mcastlab.lab.spec import Folder
 from topologies.emulation import LabelLink, MininetTopo, MulticastHost, interface_name
 from topologies.errors import InputError, RunError
-from topologies.model import Topology
+from topologies.model import Link, Topology
 from topologies.wiring import wire
 
 
@@ -32,22 +33,27 @@ class _Switch(OVSSwitch):  # type: ignore[misc]
 
 
 class Network:
-    def __init__(self, topology: Topology, managers: Managers, folder: Folder) -> None:
+    """`cabled` may add optical nodes to the topology. Its first links are then the fibres."""
+
+    def __init__(
+        self, topology: Topology, managers: Managers, folder: Folder, cabled: Topology
+    ) -> None:
         self.topology = topology
-        self.wiring = wire(topology)
+        self.wiring = wire(cabled)
+        self._cabled = cabled
         self._folder = folder
         Mininet.inited = True  # or it would raise limits across the whole machine
         self.mininet = Mininet(
-            MininetTopo(topology),
+            MininetTopo(cabled),
             switch=partial(_Switch, datapath="user", batch=True),
             host=MulticastHost,
             link=LabelLink,
             controller=partial(_Remote, port=DEFAULT_PORT),
         )
         remotes = {agent.name: _Remote(agent.name, port=agent.port) for agent in managers.agents}
-        for position, bridge in enumerate(self.wiring.bridges.values()):
+        for name, position in topology.index.items():
             if agent := managers.agent_for(position):
-                self.mininet[bridge].agent = remotes[agent.name]
+                self.mininet[self.wiring.bridges[name]].agent = remotes[agent.name]
 
     def start(self) -> None:
         self.mininet.start()
@@ -60,18 +66,14 @@ class Network:
     def set_link(self, a: str, b: str, up: bool, index: int | None) -> None:
         """All the links between two nodes or, with `index`, one of them, counted from 1."""
         ends = {self.topology.node(a).name, self.topology.node(b).name}
-        links = [
-            (link, ports)
-            for link, ports in zip(self.topology.links, self.wiring.link_ports, strict=True)
-            if {link.a, link.b} == ends
-        ]
+        links = [(cable, ports) for link, cable, ports in self._links() if {link.a, link.b} == ends]
         if not links:
             raise InputError(f"no link joins {a} and {b}; mcastlab topology lists the links")
         if index is not None and not 1 <= index <= len(links):
             raise InputError(f"{a} and {b} have no link number {index}; use 1 to {len(links)}")
         for link, ports in links if index is None else [links[index - 1]]:
             for node, port in zip((link.a, link.b), ports, strict=True):
-                name = interface_name(self.topology, node, port)
+                name = interface_name(self._cabled, node, port)
                 run("ip", "link", "set", name, "up" if up else "down")
 
     def links(self) -> list[dict[str, Any]]:
@@ -89,10 +91,13 @@ class Network:
                 "b": link.b,
                 "a_port": a_port,
                 "b_port": b_port,
-                "up": interface_name(self.topology, link.a, a_port) in working
-                and {link.a, link.b} <= bridged,
+                "up": interface_name(self._cabled, cable.a, a_port) in working
+                and {cable.a, cable.b} <= bridged,
+                **({} if cable is link else {"attached": {link.a, link.b} <= bridged}),
             }
-            for link, (a_port, b_port) in zip(
-                self.topology.links, self.wiring.link_ports, strict=True
-            )
+            for link, cable, (a_port, b_port) in self._links()
         ]
+
+    def _links(self) -> Iterator[tuple[Link, Link, tuple[int, int]]]:
+        """Each link, the cable or fibre that stands for it, and the ports of both."""
+        return zip(self.topology.links, self._cabled.links, self.wiring.link_ports, strict=False)

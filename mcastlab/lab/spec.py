@@ -58,6 +58,7 @@ class Spec:
     scheme: str
     options: dict[str, str] = field(default_factory=dict)
     metric: str = "weight"
+    optical: bool = False  # each node stands on an optical bridge
     agent_processes: int = 0
     revive_agents: bool = True
     manager: str | None = None  # a ryu-manager to use instead of ours

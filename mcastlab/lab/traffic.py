@@ -23,7 +23,7 @@ TTL = 64
 KEPT_FLOWS = 4096
 # Linux's numbers, which Python's socket module lacks.
 _IP_BLOCK_SOURCE, _IP_ADD_SOURCE_MEMBERSHIP = 38, 39
-_SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 33, 35
+SO_RCVBUFFORCE, SO_TIMESTAMPNS = 33, 35
 _ANY = bytes(4)
 
 
@@ -178,8 +178,7 @@ class Traffic:
                 with self._lock, suppress(OSError):
                     for _ in range(64):
                         data, notes, *_ = ready.data.socket.recvmsg(HEADER.size, 64)
-                        seconds, nanoseconds = struct.unpack("@ll", notes[0][2])
-                        self._count(ready.data, data, seconds + nanoseconds / 1e9)
+                        self._count(ready.data, data, arrival_time(notes))
 
     def _count(self, member: Member, data: bytes, arrived_at: float) -> None:
         member.datagrams += 1
@@ -194,12 +193,18 @@ class Traffic:
             tally.numbers.add(number)
 
 
+def arrival_time(notes: list[tuple[int, int, bytes]]) -> float:
+    """The kernel's timestamp, from what recvmsg gives beside the data."""
+    seconds, nanoseconds = struct.unpack("@ll", notes[0][2])
+    return float(seconds + nanoseconds / 1e9)
+
+
 def _subscribe(receiver: socket.socket, group: int, wanted: SourceFilter) -> float:
     receiver.setblocking(False)
     receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    receiver.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
+    receiver.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
     with suppress(PermissionError):
-        receiver.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 8 << 20)
+        receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 8 << 20)
     receiver.bind((frames.ip_text(group), UDP_PORT))
     joined_at, request = time.time(), group.to_bytes(4) + _ANY
     if wanted.exclude and group != frames.BROADCAST_IP:

@@ -1,48 +1,26 @@
 """Draws the trees of `mcastlab tree` on their network, above the spectrum that they hold."""
 
-import io
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from math import hypot
 from pathlib import Path
 from typing import Any
 
-from topologies.errors import InputError, RunError
+from mcastlab.plots.saving import saved_figure
 from topologies.model import Topology
 
 Entry = Mapping[str, Any]  # one tree of the command's JSON
-FORMATS = ("png", "svg", "pdf")
 MOST_NAMES = 60
 MOST_ROWS = 60
 MOST_KEYS = 12
 MOST_LAID_OUT = 400
 
 
-def check_target(path: Path) -> None:
-    """Fails early if the figure could not be drawn or saved."""
-    if path.suffix.lower()[1:] not in FORMATS:
-        raise InputError(f"cannot plot to {path}: end the name in .png, .svg or .pdf")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot plot to {path}: there is no folder {path.parent}; create it")
-    try:
-        import matplotlib  # noqa: F401
-    except ImportError as error:
-        raise RunError('--plot needs Matplotlib; run pip install ".[all]" in a checkout') from error
-
-
 def plot_trees(topology: Topology, entries: Sequence[Entry], title: str, path: Path) -> None:
-    check_target(path)
-    import matplotlib
-    from matplotlib.figure import Figure
-
     fibres = dict.fromkeys(_fibre(x) for entry in entries for x in entry["links"] if "low_ghz" in x)
     rows = list(fibres)[:MOST_ROWS]
     heights = [6.0, 0.9 + 0.24 * len(rows)] if rows else [6.0]
-    image = io.BytesIO()
-    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the font lacks some scripts
-        figure = Figure(figsize=(9, sum(heights)), layout="constrained")
+    with saved_figure(path, (9, sum(heights))) as figure:
         panels = figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0]
         figure.suptitle(title)
         _draw_network(panels[0], topology, entries)
@@ -50,11 +28,6 @@ def plot_trees(topology: Topology, entries: Sequence[Entry], title: str, path: P
             _draw_spectrum(panels[1], rows, entries)
             shown = f" (first {len(rows)} of {len(fibres)})" if len(fibres) > len(rows) else ""
             panels[1].set_title(f"Spectrum on each fibre direction{shown}", fontsize=10)
-        figure.savefig(image, format=path.suffix.lower()[1:], dpi=130)
-    try:
-        path.write_bytes(image.getvalue())
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None
 
 
 def _fibre(link: Entry) -> tuple[int, str, str]:

@@ -6,7 +6,7 @@ from tests.support.fabric import Fabric
 from tests.support.packets import GROUP
 from topologies.model import Link, Node, Topology
 
-# Figure 1. B and C have no BFR-id in the RFC; here every node has one, so theirs are out of the way.
+# Figure 1. B and C have no BFR-id in the RFC; here they have ids in another set.
 BFR_IDS = {"D": 1, "F": 2, "E": 3, "A": 4, "B": 21, "C": 22}
 
 

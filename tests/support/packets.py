@@ -23,9 +23,7 @@ def udp(source_mac, source, group, payload=b"data", destination_mac=None):
 
 
 def report(source_mac, source, *records):
-    payload = igmp.encode(igmp.Report(3, tuple(records)))
-    routers = 0xE000_0016
-    return ipv4(source_mac, frames.multicast_mac(routers), source, routers, frames.IGMP, payload)
+    return igmp.report_frame(igmp.Report(3, records), source_mac.to_bytes(6), source)
 
 
 def arp_request(mac, sender_ip, target_ip):

@@ -1,0 +1,1 @@
+"""Measurements on live labs: `mcastlab bench` and `mcastlab compare`."""

@@ -1,0 +1,112 @@
+"""Reads a running lab from outside: packets on the wire, table sizes, messages and memory."""
+
+import socket
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from agents.switch import frames
+from mcastlab.lab.api import Lab
+from mcastlab.lab.namespaces import network_of
+from mcastlab.lab.traffic import SO_RCVBUFFORCE, SO_TIMESTAMPNS, arrival_time
+from topologies.errors import RunError
+
+_EVERY_PROTOCOL = 3
+_BUFFER_BYTES = 256 << 20  # nothing is read while a measurement runs
+
+
+def open_socket(
+    pid: int, family: int = socket.AF_INET, kind: int = socket.SOCK_DGRAM, protocol: int = 0
+) -> socket.socket:
+    with network_of(pid):
+        opened = socket.socket(family, kind, protocol)
+    opened.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, _BUFFER_BYTES)
+    opened.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+    return opened
+
+
+def open_tap(pid: int) -> socket.socket:
+    """Sees every frame, in and out, in a process's network."""
+    return open_socket(pid, socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_EVERY_PROTOCOL))
+
+
+@contextmanager
+def member_socket(pid: int, group: str, port: int) -> Iterator[socket.socket]:
+    with open_socket(pid) as member:
+        member.bind((group, port))
+        request = struct.pack("4s4x", socket.inet_aton(group))
+        member.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        yield member
+
+
+def drain(receiver: socket.socket, quiet_s: float) -> int:
+    """How many datagrams come before it falls quiet."""
+    receiver.settimeout(quiet_s)
+    count = 0
+    with suppress(TimeoutError):
+        while True:
+            receiver.recv(1)
+            count += 1
+    return count
+
+
+def join_time_ms(lab: Lab, host: str, group: str, timeout_s: float = 10.0) -> float:
+    """Join a running stream: from the IGMP report to the first packet, by the kernel's clock."""
+    address = socket.inet_aton(group)
+    with open_tap(lab.host_pid(host)) as tap:
+        tap.settimeout(timeout_s)
+        lab.join(host, group, wait=False)
+        reported_at, give_up_at = None, time.monotonic() + timeout_s
+        with suppress(TimeoutError):
+            while time.monotonic() < give_up_at:
+                frame, notes, _, (_, protocol, direction, *_) = tap.recvmsg(1600, 64)
+                if protocol != frames.IPV4 or address not in frame[30:]:
+                    continue
+                if direction == socket.PACKET_OUTGOING and frame[23] == frames.IGMP:
+                    reported_at = reported_at or arrival_time(notes)
+                elif reported_at and frame[23] == socket.IPPROTO_UDP:
+                    return (arrival_time(notes) - reported_at) * 1000
+    raise RunError(f"{host} joined {group} and got nothing in {timeout_s:g} s")
+
+
+def frames_received(tap: socket.socket, least_bytes: int) -> int:
+    """How many large frames the switches have received, from each other and from hosts."""
+    tap.setblocking(False)
+    arrived = 0
+    with suppress(BlockingIOError):
+        while True:
+            frame, (_, _, direction, *_) = tap.recvfrom(least_bytes)
+            arrived += direction != socket.PACKET_OUTGOING and len(frame) == least_bytes
+    return arrived
+
+
+def entries(lab: Lab) -> dict[str, int]:
+    """Flows and groups in each switch."""
+    return {
+        node: lab.ofctl(node, "--no-stats", "dump-flows").count("actions=")
+        + lab.ofctl(node, "dump-groups").count("group_id=")
+        for node in lab.topology.index
+    }
+
+
+def control_messages(lab: Lab) -> int:
+    """Packet-ins other than link probes, rules written, and the agents' protocol messages."""
+    counts = lab.client.ask_controller("summary")["counts"]
+    total: int = counts["packet_ins"] - counts["probes"] + counts["rules_written"]
+    for report in lab.client.ask_controller("agents", brief=True).values():
+        if report:  # a message is counted where it arrives, as a packet-in
+            total += report["packet_ins"] + report["rules_written"]
+    return total
+
+
+def memory_mb(lab: Lab) -> float:
+    """The proportional set sizes of all the lab's processes."""
+    total_kb = 0
+    for pid in lab.client.visible_pids().values():
+        with suppress(OSError, IndexError):
+            total_kb += int(
+                Path(f"/proc/{pid}/smaps_rollup").read_text().split("Pss:")[1].split()[0]
+            )
+    return total_kb / 1024

@@ -1,0 +1,265 @@
+"""The benchmark's measures. Each gives samples, by the name of a figure."""
+
+import itertools
+import os
+import random
+import signal
+import socket
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import TypeAlias
+
+from agents.switch import frames
+from controller.membership import messages as igmp
+from mcastlab.bench import instruments
+from mcastlab.bench.baseline import group_for
+from mcastlab.lab.api import Lab
+from mcastlab.lab.traffic import UDP_PORT
+from mcastlab.lab.waiting import wait_until
+from topologies.errors import RunError
+
+Samples: TypeAlias = dict[str, list[float]]
+SOURCE, MEMBER, CUT = "Brasilia", "Belem", ("Brasilia", "Palmas")
+TRANSIT = ("Palmas", "Cuiaba", "Manaus")  # they have no members in the `state` measure
+RATE = 1000
+TRIAL_S = 1.0
+_numbers = itertools.count()
+
+
+class Subject:
+    """A lab on `amazon`, under one scheme or the baseline."""
+
+    def __init__(self, lab: Lab, repeats: int, *, is_baseline: bool = False) -> None:
+        self.lab, self.repeats, self.is_baseline = lab, repeats, is_baseline
+        self.others = [node for node in lab.topology.index if node != SOURCE]
+
+    def new_group(self, member: str) -> str:
+        return group_for(self.lab.topology, member, next(_numbers) % 60_000)
+
+    def wait_joined(self, member: str, group: str) -> None:
+        def has_flow() -> bool:
+            return f"nw_dst={group} " in self.lab.ofctl(member, "dump-flows")
+
+        wait_until(has_flow, f"the join of {member}")
+        if not self.is_baseline:
+            self.lab.settle()
+
+    @contextmanager
+    def joined(self, member: str) -> Iterator[str]:
+        group = self.new_group(member)
+        self.lab.join(member, group, wait=False)
+        self.wait_joined(member, group)
+        yield group
+        self.lab.leave(member, group, wait=False)
+
+    def forget_bitstrings(self) -> None:
+        """So that each round of the paper's BIER pays for its packet-ins."""
+        if self.lab.scheme == "bier":
+
+            def none_left() -> bool:
+                return not any(r and r["bitstrings"] for r in self.lab.agents().values())
+
+            wait_until(none_left, "BitStrings to expire")
+
+    @contextmanager
+    def controller_frozen(self) -> Iterator[None]:
+        """Only `bier-static` can do without it."""
+        with ExitStack() as stack:
+            if self.lab.scheme == "bier-static" and not self.is_baseline:
+                pid = self.lab.status()["controller_pid"]
+                os.kill(pid, signal.SIGSTOP)
+                stack.callback(os.kill, pid, signal.SIGCONT)
+            yield
+
+
+def join(subject: Subject) -> Samples:
+    lab, times = subject.lab, []
+    for _ in range(subject.repeats):
+        subject.forget_bitstrings()
+        for member in subject.others:
+            group = subject.new_group(member)
+            with lab.stream(SOURCE, group, rate=RATE) as stream:
+                wait_until(lambda: stream.counts().sent > RATE / 10, "the stream to run")
+                with suppress(RunError):  # out of a light-tree's reach
+                    times.append(instruments.join_time_ms(lab, member, group, 2))
+            lab.leave(member, group, wait=False)
+    samples = {"join_ms": times}
+    if lab.scheme == "bier":
+        reports = filter(None, lab.agents().values())
+        samples["agent_setup_ms"] = [ms for report in reports for ms in report["setup_ms"]]
+    return samples
+
+
+def start(subject: Subject) -> Samples:
+    samples = defaultdict(list)
+    for _ in range(subject.repeats):
+        subject.forget_bitstrings()
+        for member in subject.others:
+            with subject.joined(member) as group:
+                count = subject.lab.send(SOURCE, group, 50, RATE).hosts[member]
+            if count.first_delay_s is not None:
+                samples["first_packet_ms"].append(count.first_delay_s * 1000)
+                samples["lost_at_start"].append(50.0 - count.packets)
+    return samples
+
+
+def cut(subject: Subject) -> Samples:
+    lab, samples = subject.lab, defaultdict(list)
+    for _, cutting in itertools.product(range(3 * subject.repeats), (False, True)):
+        with subject.joined(MEMBER) as group, lab.stream(SOURCE, group, rate=RATE) as stream:
+            stream.wait_for(packets=RATE // 5)
+            with subject.controller_frozen():
+                if cutting:
+                    lab.cut(*CUT, wait=False)
+                with suppress(RunError):  # then all the rest is counted as lost
+                    stream.wait_for(packets=RATE // 5, timeout_s=5)
+                counts = stream.stop(patience_s=0.2)
+        lab.restore(*CUT, wait=not subject.is_baseline)
+        lost = counts.sent - counts.hosts[MEMBER].packets
+        samples["lost_at_cut" if cutting else "lost_without_cut"].append(float(lost))
+    return samples
+
+
+def rate(subject: Subject) -> Samples:
+    lab, group = subject.lab, subject.new_group(MEMBER)
+    with (
+        instruments.member_socket(lab.host_pid(MEMBER), group, UDP_PORT) as member,
+        instruments.open_socket(lab.host_pid(SOURCE)) as sender,
+    ):
+        subject.wait_joined(MEMBER, group)
+        sender.connect((group, UDP_PORT))
+
+        def loss_free(per_s: float) -> bool:
+            total, began, payload = int(per_s * TRIAL_S), time.monotonic(), bytes(100)
+            for sent in range(total):
+                if (early_s := began + sent / per_s - time.monotonic()) > 0.0005:
+                    time.sleep(early_s)
+                sender.send(payload)
+            kept_pace = time.monotonic() - began < TRIAL_S * 1.05
+            return instruments.drain(member, 0.1) == total and kept_pace
+
+        def search() -> float:
+            loss_free(100)  # sets the stream up
+            good, bad = 0.0, 2000.0
+            while loss_free(bad) or loss_free(bad):
+                good, bad = bad, bad * 2
+            for _ in range(4):
+                middle = (good + bad) / 2
+                good, bad = (
+                    (middle, bad) if loss_free(middle) or loss_free(middle) else (good, middle)
+                )
+            return good
+
+        return {"loss_free_per_s": [search() for _ in range(subject.repeats)]}
+
+
+def state(subject: Subject, sizes: tuple[int, ...] = (100, 1000)) -> Samples:
+    """Groups of one source and four members."""
+    lab, rng = subject.lab, random.Random(1)
+    samples: Samples = {}
+    candidates = [node for node in subject.others if node not in TRANSIT]
+    entries, messages = instruments.entries(lab), instruments.control_messages(lab)
+    groups: list[str] = []
+    with instruments.open_socket(lab.host_pid(SOURCE)) as sender:
+        for size in sizes:
+            while len(groups) < size:
+                groups.append(subject.new_group(SOURCE))
+                for member in rng.sample(candidates, 4):
+                    lab.join(member, groups[-1], wait=False)
+            wait_until(lambda: _memberships(lab, groups) == 4 * len(groups), "the joins", 120)
+            for group in groups * 3:  # the first packets trigger labels and prunes
+                sender.sendto(b"", (group, UDP_PORT))
+                time.sleep(0.003)
+            lab.settle()
+            added = {
+                node: count - entries[node] for node, count in instruments.entries(lab).items()
+            }
+            received = lab.client.ask_lab("received")
+            figures = {
+                "entries": sum(added.values()),
+                "transit_entries": sum(added[node] for node in TRANSIT),
+                "messages": instruments.control_messages(lab) - messages,
+                "groups_served": sum(all(received[group].values()) for group in groups),
+            }
+            samples |= {f"{name}_{size}": [float(value)] for name, value in figures.items()}
+    return samples
+
+
+def _memberships(lab: Lab, groups: list[str]) -> int:
+    wanted = set(groups)
+    return sum(len(known["members"]) for known in lab.groups() if known["group"] in wanted)
+
+
+def churn(subject: Subject, sizes: tuple[int, ...] = (1000, 10_000)) -> Samples:
+    """Joins a second, one to a report, into groups that each have a stream, among others held."""
+    lab, samples, held = subject.lab, defaultdict(list), 0
+    with ExitStack() as stack:
+        wires = {
+            node: stack.enter_context(
+                instruments.open_socket(lab.host_pid(node), socket.AF_PACKET, socket.SOCK_RAW)
+            )
+            for node in subject.others
+        }
+        hosts = {node: lab.host(node) for node in wires}
+        sender = stack.enter_context(instruments.open_socket(lab.host_pid(SOURCE)))
+
+        def changes() -> int:
+            return int(lab.client.ask_controller("summary")["counts"]["membership_changes"])
+
+        def report(kind: igmp.RecordKind, batches: list[list[int]]) -> float:
+            """Every host reports each batch of groups; gives the changes a second."""
+            packets = {
+                node: [
+                    igmp.report_frame(
+                        igmp.Report(3, tuple(igmp.Record(kind, group) for group in batch)),
+                        bytes.fromhex(host.mac.replace(":", "")),
+                        int.from_bytes(socket.inet_aton(host.ip)),
+                    )
+                    for batch in batches
+                ]
+                for node, host in hosts.items()
+            }
+            first = due = changes()
+            began = time.monotonic()
+            for start in range(0, len(batches), 50):  # more at once would overrun the switch
+                for node, own in packets.items():
+                    for packet in own[start : start + 50]:
+                        wires[node].sendto(packet, ("eth0", 0))
+                wait_until(lambda due=due: changes() >= due, "reports", 120)  # type: ignore[misc]
+                due += len(wires) * sum(map(len, batches[start : start + 50]))
+            wait_until(lambda: changes() >= due, "the last reports", 120)
+            lab.client.ask_controller("sync", 120)
+            return (due - first) / (time.monotonic() - began)
+
+        active = range(0xEFF0_0000, 0xEFF0_0000 + 200)
+        for size in sizes:
+            everyone, hosts = hosts, dict(itertools.islice(hosts.items(), 1))
+            idle = range(0xEFF1_0000 + held, 0xEFF1_0000 + size)
+            report(
+                igmp.RecordKind.TO_EXCLUDE,
+                [list(idle[n : n + 100]) for n in range(0, len(idle), 100)],
+            )
+            hosts, held = everyone, size
+            for _ in range(subject.repeats):
+                for group in active:
+                    sender.sendto(b"", (frames.ip_text(group), UDP_PORT))
+                    time.sleep(0.001)
+                lab.settle()
+                singly = [[group] for group in active]
+                samples[f"joins_per_s_{size}"].append(report(igmp.RecordKind.TO_EXCLUDE, singly))
+                report(igmp.RecordKind.TO_INCLUDE, singly)
+    return samples
+
+
+def scale(scheme: str, repeats: int, sizes: tuple[int, ...] = (10, 50, 200)) -> Samples:
+    samples = defaultdict(list)
+    for nodes, _ in itertools.product(sizes, range(repeats)):
+        began = time.monotonic()
+        with Lab(
+            {10: "amazon", 50: "sndlib/germany50"}.get(nodes, f"random:{nodes}"), scheme
+        ) as lab:
+            samples[f"up_s_{nodes}"].append(time.monotonic() - began)
+            samples[f"memory_mb_{nodes}"].append(instruments.memory_mb(lab))
+    return samples

@@ -1,0 +1,71 @@
+"""Runs the measures for each scheme and for the baseline, one after another in one run."""
+
+import statistics
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+
+from mcastlab.bench import measures
+from mcastlab.bench.baseline import baseline_lab
+from mcastlab.bench.measures import Samples, Subject
+from mcastlab.lab.api import Lab
+from topologies.errors import RunError
+from topologies.papers import amazon
+
+BASELINE = "baseline"
+ON_THE_BASELINE_TOO: dict[str, Callable[[Subject], Samples]] = {
+    "join": measures.join,
+    "start": measures.start,
+    "cut": measures.cut,
+    "rate": measures.rate,
+}
+MEASURES = (*ON_THE_BASELINE_TOO, "state", "churn", "scale")
+
+
+@dataclass(frozen=True)
+class Figure:
+    scheme: str
+    name: str
+    median: float
+    low: float
+    high: float
+    samples: int
+
+
+def run(
+    schemes: Sequence[str],
+    chosen: Sequence[str],
+    repeats: int,
+    sizes: tuple[int, ...],
+    tell: Callable[[str], None],
+    failed: Callable[[str], None],
+) -> Iterator[Figure]:
+    """A measure that fails is reported, and the others go on."""
+    for measure in chosen:
+        for scheme in (BASELINE, *schemes) if measure in ON_THE_BASELINE_TOO else schemes:
+            tell(f"Measuring {measure}: {scheme}")
+            try:
+                samples = _measure(measure, scheme, repeats, sizes)
+            except RunError as error:
+                failed(f"{measure} under {scheme}: {error}")
+                continue
+            for name, values in samples.items():
+                if values:
+                    middle = statistics.median(values)
+                    yield Figure(scheme, name, middle, min(values), max(values), len(values))
+
+
+def _measure(measure: str, scheme: str, repeats: int, sizes: tuple[int, ...]) -> Samples:
+    if measure == "scale":
+        return measures.scale(scheme, repeats, sizes)
+    lab: AbstractContextManager[Lab]
+    if scheme == BASELINE:
+        lab = baseline_lab(amazon(), measures.SOURCE)
+    else:
+        forgetful = scheme == "bier" and measure in ("join", "start")
+        lab = Lab(amazon(), scheme, options={"idle_timeout_s": 1} if forgetful else {})
+    with lab as running:
+        subject = Subject(running, repeats, is_baseline=scheme == BASELINE)
+        if measure in ON_THE_BASELINE_TOO:
+            return ON_THE_BASELINE_TOO[measure](subject)
+        return measures.state(subject) if measure == "state" else measures.churn(subject)

@@ -1,0 +1,173 @@
+"""`mcastlab bench` and `mcastlab compare`."""
+
+import os
+import platform
+import signal
+import sys
+from collections.abc import Collection
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from controller.schemes import SCHEMES
+from mcastlab import __version__
+from mcastlab.cli.demo import cast
+from mcastlab.cli.options import Rate
+from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, print_table, say, warn
+from mcastlab.cli.topology import load_with_warnings
+from mcastlab.lab import machine
+from mcastlab.lab.api import check_traffic
+from topologies.errors import InputError, RunError
+
+Schemes = Annotated[
+    str | None, typer.Option("--scheme", metavar="S1,S2", help="Only these schemes.")
+]
+COLUMNS = {
+    "delivery": "Delivery",
+    "duplicates": "Duplicates",
+    "join_ms": "Join (ms)",
+    "link_copies": "Link copies",
+    "table_entries": "Table entries",
+    "control_messages": "Control messages",
+    "recovery_ms": "Recovery (ms)",
+}
+
+
+def _chosen(what: str, text: str | None, known: Collection[str]) -> list[str]:
+    names = list(known) if text is None else [name.strip() for name in text.split(",")]
+    for name in names:
+        if name not in known:
+            raise InputError(f"there is no {what} {name!r}; choose among {', '.join(known)}")
+    return list(dict.fromkeys(names))
+
+
+def _progress(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def _number(value: float | None) -> str | None:
+    if value is None:
+        return None
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def bench(
+    scheme: Schemes = None,
+    measure: Annotated[
+        str | None,
+        typer.Option(
+            metavar="M1,M2", help="Only these: join, start, cut, rate, state, churn, scale."
+        ),
+    ] = None,
+    repeats: Annotated[int, typer.Option(min=1, max=100, help="Rounds of each measure.")] = 3,
+    nodes: Annotated[
+        str, typer.Option(metavar="N1,N2", help="Network sizes for scale.")
+    ] = "10,50,200",
+    json: JsonFlag = False,
+) -> None:
+    """Measure each scheme on amazon, beside a baseline of plain OpenFlow rules."""
+    from mcastlab.bench import suite
+
+    schemes, measures = (
+        _chosen("scheme", scheme, SCHEMES),
+        _chosen("measure", measure, suite.MEASURES),
+    )
+    if not all(size.isdecimal() and int(size) > 1 for size in nodes.split(",")):
+        raise InputError(f"--nodes {nodes!r} is not a list of sizes, such as 10,50")
+    sizes = tuple(map(int, nodes.split(",")))
+    machine.require()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    figures: list[suite.Figure] = []
+    failures: list[str] = []
+    try:
+        figures.extend(suite.run(schemes, measures, repeats, sizes, _progress, failures.append))
+    except KeyboardInterrupt:
+        failures.append("interrupted; these are the figures so far")
+
+    baseline = {figure.name: figure.median for figure in figures if figure.scheme == suite.BASELINE}
+    ratios = [f.median / baseline[f.name] if baseline.get(f.name) else None for f in figures]
+    if json:
+        rows = [asdict(f) | {"ratio": ratio} for f, ratio in zip(figures, ratios, strict=True)]
+        host = {"cores": os.cpu_count(), "system": platform.platform()}
+        print_json({"version": __version__, **host, "figures": rows, "failures": failures})
+    else:
+        order = list(dict.fromkeys(figure.name for figure in figures))
+        print_table(
+            "",
+            ("Figure", "Scheme", "Median", "Lowest", "Highest", "Samples", "To baseline"),
+            [
+                (f.name, f.scheme, *map(_number, (f.median, f.low, f.high, f.samples, ratio)))
+                for f, ratio in sorted(
+                    zip(figures, ratios, strict=True), key=lambda row: order.index(row[0].name)
+                )
+            ],
+        )
+    if failures:
+        raise RunError("; ".join(failures))
+
+
+def compare(
+    topology: TopologyArgument,
+    scheme: Schemes = None,
+    source: Annotated[str | None, typer.Option(metavar="NODE", help="The sender.")] = None,
+    members: Annotated[str | None, typer.Option(metavar="N1,N2", help="The members.")] = None,
+    cut: Annotated[str | None, typer.Option(metavar="A,B", help="The link to cut.")] = None,
+    rate: Rate = 500.0,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the table: PNG, SVG or PDF.")
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Run one workload of joins, traffic and a cut under each scheme."""
+    from mcastlab.bench import comparison
+    from mcastlab.plots.comparison import plot_comparison
+    from mcastlab.plots.saving import check_target
+
+    network, schemes = load_with_warnings(topology), _chosen("scheme", scheme, SCHEMES)
+    sender, receivers = cast(network)
+    sender = network.node(source).name if source else sender
+    if members:
+        receivers = [network.node(name.strip()).name for name in members.split(",")]
+    receivers = [name for name in dict.fromkeys(receivers) if name != sender]
+    if not receivers:
+        raise InputError("the source is the only member; name others with --members")
+    if lacking := [name for name in (sender, *receivers) if not network.node(name).hosts]:
+        raise InputError(f"node {lacking[0]} has no host; give it hosts: 1 in the topology file")
+    link = comparison.telling_cut(network, sender, receivers)
+    if cut:
+        ends = [network.node(name.strip()).name for name in cut.split(",")]
+        if len(ends) != 2 or not any({k.a, k.b} == set(ends) for k in network.links):
+            raise InputError(f"--cut {cut!r} is not a link; mcastlab topology lists the links")
+        link = (ends[0], ends[1])
+    check_traffic(comparison.PACKETS, rate, comparison.SIZE)
+    if plot:
+        check_target(plot)
+    machine.require()
+    if link is None:
+        warn("the members can spare no link, so nothing is cut")
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    workload = comparison.Workload(sender, tuple(receivers), link, rate)
+    rows, failures = [], []
+    for name in schemes:
+        _progress(f"Running {name}")
+        try:
+            rows.append(asdict(comparison.run(network, name, workload)))
+        except RunError as error:
+            failures.append(f"{name}: {error}")
+    title = f"{network.name}: {sender} to {', '.join(receivers)}"
+    title += f"; cut {link[0]}-{link[1]}" if link else ""
+    if json:
+        print_json({"topology": network.name, **asdict(workload), "schemes": rows})
+    else:
+        cells = [[row["scheme"], *(_number(row[key]) for key in COLUMNS)] for row in rows]
+        print_table(title, ("Scheme", *COLUMNS.values()), cells)
+    if plot and rows:
+        drawn = {key: label for key, label in COLUMNS.items() if key != "duplicates"}
+        plot_comparison(rows, drawn, title, plot)
+        if not json:
+            say(f"Drew {plot}.")
+    if failures:
+        raise RunError("; ".join(failures))
