@@ -121,10 +121,8 @@ def _warn_of_floor(settings: "Settings", receivers: int) -> bool:
 
     shares = refused_when_empty(settings.network, settings.traffic, receivers)
     for cause, share in shares.items():
-        warn(
-            f"about {max(share, 0.01):.0%} of requests with {receivers} receiver{'s' * (receivers > 1)} are "
-            f"blocked at any load, {_LASTING[cause]}"
-        )
+        which = f"about {max(share, 0.01):.0%} of {receivers}-receiver requests"
+        warn(f"{which} are blocked at any load, {_LASTING[cause]}")
     return bool(shares)
 
 
