@@ -9,8 +9,9 @@ from pathlib import Path
 
 from agents.switch import frames
 from mcastlab.lab.api import Lab
+from mcastlab.lab.buffers import SO_RCVBUFFORCE
 from mcastlab.lab.namespaces import network_of
-from mcastlab.lab.traffic import SO_RCVBUFFORCE, SO_TIMESTAMPNS, arrival_time
+from mcastlab.lab.traffic import SO_TIMESTAMPNS, arrival_time
 from topologies.errors import RunError
 
 _EVERY_PROTOCOL = 3

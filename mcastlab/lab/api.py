@@ -235,6 +235,10 @@ class Lab:
 
     def ovs(self, *command: str) -> str:
         """The output of one of the ovs-* tools, aimed at this lab's switches."""
+        if command[0] == "ovs-appctl" and "-t" not in command:
+            # Its own way to find the daemon, by process id, fails from outside the namespace.
+            target = next(self.client.folder.ovs.glob("ovs-vswitchd.*.ctl"), "ovs-vswitchd")
+            command = (command[0], "-t", str(target), *command[1:])
         environment = self.client.ovs_environment()
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
         if done.returncode:

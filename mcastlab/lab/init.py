@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from agents.channel import refusal
 from mcastlab.lab import openvswitch, relay
+from mcastlab.lab.buffers import deepen_port_queues
 from mcastlab.lab.managers import Managers
 from mcastlab.lab.spec import Folder, Spec
 from topologies.errors import McastlabError, RunError
@@ -23,7 +24,7 @@ def build(spec: Spec, folder: Folder) -> "Network":
     openvswitch.prepare_namespaces()
     managers = Managers(spec, folder)
     managers.start(managers.all)  # they take longest, so the rest is done and imported meanwhile
-    openvswitch.start(folder)
+    daemon = openvswitch.start(folder)
     if spec.controller and spec.outer_network_fd is not None:
         relay.start(spec.controller, spec.outer_network_fd)
 
@@ -35,6 +36,7 @@ def build(spec: Spec, folder: Folder) -> "Network":
     network = Network(client.topology, managers, folder, client.cabled)
     managers.wait_listening(managers.all)
     network.start()
+    deepen_port_queues(daemon.pid)
     Server(spec, network, managers).listen(folder)
     client.wait_until_forwarding()
     if spec.revive_agents:

@@ -13,6 +13,7 @@ from typing import Any
 from agents.switch import frames
 from agents.switch.filters import EVERYBODY, SourceFilter
 from controller.admission import CONTROLLER_MAC
+from mcastlab.lab.buffers import SO_RCVBUFFORCE
 from mcastlab.lab.namespaces import network_of
 from topologies.errors import InputError, RunError
 from topologies.wiring import Host
@@ -23,7 +24,7 @@ TTL = 64
 KEPT_FLOWS = 4096
 # Linux's numbers, which Python's socket module lacks.
 _IP_BLOCK_SOURCE, _IP_ADD_SOURCE_MEMBERSHIP = 38, 39
-SO_RCVBUFFORCE, SO_TIMESTAMPNS = 33, 35
+SO_TIMESTAMPNS = 35
 _ANY = bytes(4)
 
 
