@@ -52,6 +52,7 @@ class DenseMachine:
         self._term: int | None = None
         self._newest = Newest()
         self._next_page = LABELS[0]
+        self._route_ports: dict[int, int] = {}
         self._serial = 0
         self._pausing = False
         self._now = 0.0
@@ -113,10 +114,18 @@ class DenseMachine:
 
     def _set_view(self, view: View) -> None:
         self.view = view
-        self._effects += (
-            mc.State("node", tuple(rules.node_flows(view, self.settings.ethertype))),
-            mc.State("routes", rules.route_flows(view)),
+        old, self._route_ports = self._route_ports, rules.route_ports(view)
+        self._effects.append(
+            mc.State("node", tuple(rules.node_flows(view, self.settings.ethertype)))
         )
+        self._effects += (
+            mc.State(("route", gone)) for gone in old.keys() - self._route_ports.keys()
+        )
+        for address, port in self._route_ports.items():
+            if old.get(address) != port:
+                self._effects.append(
+                    mc.State(("route", address), (rules.route_flow(address, port),))
+                )
 
     def _expire(self) -> None:
         now = self._now

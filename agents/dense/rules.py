@@ -52,18 +52,13 @@ def is_message(frame: bytes) -> bool:
     return int.from_bytes(frame[:4]) in (mac(UNICAST, 0) >> 16, mac(X, 0) >> 16)
 
 
-def route_flows(view: View) -> tuple[r.Flow, ...]:
-    ports = {address: route.port for address, route in view.routes.items()}
-    any_kind = frames.BROADCAST_MAC & ~_KIND_BITS
-    return tuple(
-        r.Flow(
-            ROUTES,
-            1,
-            r.match(eth_dst=(mac(0, address), any_kind)),
-            (r.SetField("reg1", port), r.Goto(RPF)),
-        )
-        for address, port in (ports | {view.address: _HERE}).items()
-    )
+def route_ports(view: View) -> dict[int, int]:
+    return {address: route.port for address, route in view.routes.items()} | {view.address: _HERE}
+
+
+def route_flow(address: int, port: int) -> r.Flow:
+    of_any_kind = (mac(0, address), frames.BROADCAST_MAC & ~_KIND_BITS)
+    return r.Flow(ROUTES, 1, r.match(eth_dst=of_any_kind), (r.SetField("reg1", port), r.Goto(RPF)))
 
 
 def node_flows(view: View, ethertype: int) -> Iterator[r.Flow]:
