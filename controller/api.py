@@ -94,7 +94,7 @@ class Api:
                 case {"op": "groups"}:
                     reply(reports.groups(controller))
                 case {"op": "scheme"}:
-                    reply(controller.scheme.report())
+                    reply(reports.scheme(controller))
                 case {"op": "bit_rate", "group": str(group), "gbps": int(gbps) | float(gbps)}:
                     controller.scheme.set_bit_rate(int(IPv4Address(group)), float(gbps))
                     reply(None)

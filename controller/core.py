@@ -11,6 +11,8 @@ from controller import admission, recovery, schemes
 from controller.discovery import Discovery
 from controller.multicast import Multicast
 from controller.network import End, Network, Switch
+from controller.optical.options import has_optical_layer
+from controller.optical.transport import Transport
 from controller.schemes.base import Stream
 from controller.settings import Settings
 from controller.unicast import Unicast
@@ -29,6 +31,9 @@ class Controller:
         self.roster = self.multicast.roster
         self.recovery = recovery.Recovery(self.network)
         self._discovery = Discovery(self.network, secret, self._cable_found)
+        self.transport: Transport | None = None  # the optical layer, if there is one below
+        if has_optical_layer(options) and settings.topology:
+            self.transport = Transport(settings.topology, options, GRACE_S, self._light_changed)
         self._tables: dict[int, Tables] = {}
         self._greetings: dict[int, m.Connected] = {}  # of switches that are still being read
         self._lost_until: dict[int, float] = {}
@@ -44,6 +49,7 @@ class Controller:
             self.scheme.deadline,
             self.roster.deadline,
             self.recovery.deadline,
+            self.transport.deadline if self.transport else None,
             self._reroute_after if self.network.changed and not self.recovery.holding else None,
             *self._lost_until.values(),
             *self._repairs.values(),
@@ -57,11 +63,15 @@ class Controller:
             not (self.network.changed or self._greetings or self._lost_until or self._repairs)
             and self.recovery.sweeping
             and self.scheme.settled
+            and (self.transport is None or self.transport.settled)
             and all(tables.settled for tables in self._tables.values())
         )
 
     def handle(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
         self._now = now
+        if self.transport and dpid in self.transport.dpids:
+            self.transport.handle(dpid, event, now)
+            return
         if isinstance(event, m.PacketIn) and event.table not in p.AGENT_TABLES:
             self._packet_in(dpid, event)
             return
@@ -91,6 +101,8 @@ class Controller:
 
     def flush(self, now: float) -> Iterator[tuple[int, list[m.Command]]]:
         """Run what is due, and give each switch's commands."""
+        if self.transport:
+            yield from self.transport.flush(now)
         self._tick(now)
         write, sweep = not self.recovery.holding, self.recovery.sweeping
         touched, self.network.touched = self.network.touched, {}
@@ -183,6 +195,13 @@ class Controller:
             self._discovery.forget((switch.dpid, number))
         self._apply_role(switch, number)
         self._discovery.probe((switch.dpid, number))
+
+    def _light_changed(self, end: End, lit: bool) -> None:
+        """A port on a lightpath stays up in the dark, and probes would take seconds to tell."""
+        if lit:
+            self._discovery.probe(end)
+        else:
+            self._discovery.forget(end)
 
     def _cable_found(self, end: End) -> None:
         switch = self.network.switches[end[0]]

@@ -36,6 +36,7 @@ class Circuit:
     owner: Mapping[str, Any]
     bit_rate_gbps: float
     wanted: frozenset[str] = frozenset()
+    planned_for: frozenset[str] = frozenset()
     light: Light | None = None  # the one that the source feeds
     coming: Light | None = None
     refusals: dict[str, BlockedError] = field(default_factory=dict)  # by receiver
@@ -137,7 +138,8 @@ class Circuits:
         if placement.source != circuit.source:
             self.plant.release(light)
             return
-        circuit.wanted, circuit.ready = frozenset(placement.receivers), True
+        circuit.wanted = circuit.planned_for = frozenset(placement.receivers)
+        circuit.ready = True
         self._feed(circuit, light)
         self.update(circuit)
 
@@ -210,9 +212,11 @@ class Circuits:
             self.plant.planner, circuit.source, present, circuit.bit_rate_gbps, self._algorithm
         )
         serving.serve(sorted(circuit.wanted))
-        if circuit.may_shorten:
-            circuit.may_shorten = False
+        # Joins and leaves can leave a forest with trees that others could stand in for.
+        is_forest = serving.present is not None and len(serving.present.trees) > 1
+        if circuit.may_shorten or (is_forest and circuit.wanted != circuit.planned_for):
             serving.shorten()
+        circuit.may_shorten, circuit.planned_for = False, circuit.wanted
         circuit.refusals, circuit.rate_refusal = serving.refusals, serving.rate_refusal
         refusals = filter(None, (*serving.refusals.values(), serving.rate_refusal))
         if any(refusal.reason == "spectrum" for refusal in refusals):
@@ -226,8 +230,7 @@ class Circuits:
         circuit.coming = fresh
         layout = self.plant.layout(fresh.placement, fresh.placement.receivers)
         touched = self._connect(circuit, fresh, layout.crossings)
-        may_be_cached = circuit.light is not None or self._now < self._cache_clean_at
-        yield Pause(touched, CACHE_LAG_S if may_be_cached else 0.0)
+        yield Pause(touched, CACHE_LAG_S if circuit.light else 0.0)
         old, circuit.coming = circuit.light, None
         if old and self.plant.planner.cut_off(fresh.placement):
             self._procedures.start(self._retire(fresh, (), 0.0))
@@ -236,6 +239,8 @@ class Circuits:
             return
         touched = self._feed(circuit, fresh)
         self._procedures.start(self._retire(old, touched, DRAIN_S) if old else _linger(touched))
+        if not circuit.ready and self._now < self._cache_clean_at:
+            yield Pause(touched, CACHE_LAG_S)  # held packets must not meet a label's old entries
 
     def _retire(self, light: Light, sources: Iterable[int], drain_s: float) -> Procedure:
         light.state = "draining"

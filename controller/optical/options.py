@@ -1,6 +1,6 @@
 """The options of every scheme that plans spectrum."""
 
-from typing import Literal
+from typing import Literal, TypeGuard
 
 from pydantic import Field
 
@@ -8,6 +8,10 @@ from controller.optical.equipment import Equipment
 from controller.schemes.base import Options
 from topologies.errors import InputError
 from topologies.model import DEFAULT_KM, Topology
+
+
+def has_optical_layer(options: Options) -> "TypeGuard[PacketOverOpticalOptions]":
+    return isinstance(options, PacketOverOpticalOptions) and options.optical
 
 
 class OpticalOptions(Options):
@@ -43,3 +47,21 @@ class OpticalOptions(Options):
         from controller.optical.equipment_file import load_equipment
 
         return load_equipment(self.equipment)
+
+
+class PacketOverOpticalOptions(OpticalOptions):
+    optical: bool = Field(False, description="Make each link a lightpath across optical bridges")
+
+    def check(self, topology: Topology | None) -> None:
+        if self.optical and topology is None:
+            raise InputError(
+                "option optical needs to know where the fibres go; set MCASTLAB_TOPOLOGY, and "
+                "start the network with mcastlab up --controller HOST:PORT"
+            )
+        if self.optical:
+            super().check(topology)
+        elif unused := sorted(self.model_fields_set & OpticalOptions.model_fields.keys()):
+            raise InputError(f"option {unused[0]} is about lightpaths; add --option optical=true")
+
+    def warnings(self, topology: Topology | None) -> list[str]:
+        return super().warnings(topology) if self.optical else []

@@ -52,7 +52,9 @@ def cross_connect(signal: Signal, split: Split, terminals: Terminals) -> Iterato
     drop = (r.Bucket(terminals.drop),) if split.drops else ()
     yield r.Group(group_id, _outputs(split.ports) + drop)
     fields = r.match(in_port=signal.port, eth_type=MPLS, mpls_label=signal.label)
-    yield r.Flow(CROSS_CONNECT, 1, fields, (r.DecTtl(), r.ToGroup(group_id)))
+    # Not even the TTL changes: Open vSwitch 3.1 would cache the whole rewritten label, and give
+    # one packet's TC and bottom-of-stack bits to those that follow.
+    yield r.Flow(CROSS_CONNECT, 1, fields, (r.ToGroup(group_id),))
 
 
 def transmitter(layout: Layout, terminals: Terminals, note: bytes) -> Iterator[r.Rule]:

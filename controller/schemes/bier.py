@@ -11,10 +11,11 @@ from agents.bier.messages import headers
 from agents.bier.rules import impose
 from agents.switch.rules import Actions
 from agents.view import View
+from controller.optical.options import PacketOverOpticalOptions
 from controller.schemes.base import Options, Scheme, Stream
 
 
-class BierOptions(Options):
+class BierOptions(PacketOverOpticalOptions):
     idle_timeout_s: int = Field(
         IDLE_TIMEOUT_S, ge=1, le=0xFFFF, description="How long an unused BitString's entries stay"
     )
@@ -29,7 +30,8 @@ class Bier(Scheme):
 
     def view(self, dpid: int) -> View:
         bfr_id = self.network.switches[dpid].bfr_id
-        return View(self.name, bfr_id, self.options.model_dump(), bift=self.bift(dpid))
+        options = self.options.model_dump(include={"idle_timeout_s"})
+        return View(self.name, bfr_id, options, bift=self.bift(dpid))
 
     def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
         sent = headers(self.bfr_ids(egress))

@@ -16,6 +16,7 @@ from agents.bier.rules import impose
 from agents.switch.rules import Actions, Rule
 from agents.view import View
 from controller.network import Network, Routing
+from controller.optical.options import PacketOverOpticalOptions
 from controller.schemes.base import Options, Stream
 from controller.schemes.bier import Bier
 from topologies.paths import Arc, steps_toward
@@ -25,7 +26,7 @@ FIRST_DETOUR_LABEL = 16
 
 
 class StaticBier(Bier):
-    options_type: ClassVar[type[Options]] = Options
+    options_type: ClassVar[type[Options]] = PacketOverOpticalOptions
     label_table = compiled.FORWARD
     uses_agents = False
 

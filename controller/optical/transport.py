@@ -1,0 +1,178 @@
+"""Packet over optical: a lightpath each way for every link between packet nodes.
+
+The packet layer does not know of it. Its frames, probes included, come out at the far end as they
+went in, so it finds the same cables as it would without optical nodes.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from agents.switch import frames
+from agents.switch import messages as m
+from agents.switch import rules as r
+from agents.switch.pipeline import ADMIT
+from controller.network import End
+from controller.optical import reports
+from controller.optical.bridges import Bridges
+from controller.optical.circuits import Circuit, Circuits
+from controller.optical.layers import layered
+from controller.optical.options import OpticalOptions
+from controller.optical.plant import Saved
+from controller.optical.rules import ADD, CROSS_CONNECT, DROP, Terminals
+from topologies.model import Topology
+from topologies.wiring import wire
+
+# A label hides the ethertype, so its three TC bits carry the position in this list.
+ETHERTYPES = (frames.IPV4, frames.MPLS, frames.ARP, frames.LLDP, frames.AGENT_MESSAGE)
+_TRIBUTARY = "reg1"
+
+
+class Tributary(NamedTuple):
+    """One end of a packet link, and so the start of a lightpath."""
+
+    link: int
+    node: str
+    packet_end: End
+    optical_end: End
+
+
+class Transport:
+    """`light_changed` is told of each packet port whose link has been lit, or left dark."""
+
+    def __init__(
+        self,
+        topology: Topology,
+        options: OpticalOptions,
+        grace_s: float,
+        light_changed: Callable[[End, bool], None],
+    ) -> None:
+        layers = layered(topology)
+        dpids, links = layers.whole.dpids, layers.whole.links
+        ends = [
+            ((dpids[link.a], a_port), (dpids[link.b], b_port))
+            for link, (a_port, b_port) in zip(links, wire(layers.whole).link_ports, strict=True)
+        ]
+        self.dpids = frozenset(layers.optical.dpids.values())
+        self._far: dict[Tributary, Tributary] = {}
+        for link in range(len(topology.links)):
+            a, b = (Tributary(link, links[n].a, *ends[n]) for n in layers.tributaries(link))
+            self._far[a], self._far[b] = b, a
+        fibres = ends[: len(topology.links)]
+        self._bridges = Bridges(layers.optical, fibres, grace_s, self._arrived)
+        self.network = self._bridges.network
+        self._circuits = Circuits(self.network, options, self._circuit_changed)
+        self._bit_rate_gbps = options.bit_rate
+        self._light_changed = light_changed
+        self._found: dict[Tributary, Saved] = {}
+
+    @property
+    def deadline(self) -> float | None:
+        circuits = None if self._bridges.recovery.holding else self._circuits.deadline
+        return min((d for d in (self._bridges.deadline, circuits) if d is not None), default=None)
+
+    @property
+    def settled(self) -> bool:
+        return self._bridges.settled and self._circuits.settled
+
+    def handle(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
+        self._bridges.handle(dpid, event, now)
+
+    def flush(self, now: float) -> Iterator[tuple[int, list[m.Command]]]:
+        self._bridges.tick(now)
+        if not self._bridges.recovery.holding:
+            if self.network.changed:
+                self._network_changed()
+            self._circuits.tick(now)
+        return self._bridges.flush(now)
+
+    def summary(self) -> dict[str, Any]:
+        lit = [
+            near.link
+            for near, far in self._far.items()
+            if near < far and self._is_lit(near) and self._is_lit(far)
+        ]
+        fibres = len(self.network.peers) // 2
+        return {"bridges": len(self.network.switches), "fibres": fibres, "lit_links": sorted(lit)}
+
+    def report(self) -> dict[str, Any]:
+        lightpaths = [
+            {
+                "from": near.node,
+                "to": far.node,
+                "link": near.link,
+                **reports.describe(self._circuits.by_key.get(near) or self._new_circuit(near)),
+            }
+            for near, far in self._far.items()
+        ]
+        return {"spectrum": reports.spectrum(self._circuits.plant), "lightpaths": lightpaths}
+
+    def _arrived(self, dpid: int, found: Sequence[m.FoundFlow]) -> None:
+        tributaries = {
+            near.optical_end[1]: near for near in self._far if near.optical_end[0] == dpid
+        }
+        self.network.state(dpid, "ports", _port_rules(self._bridges.fibre_ends[dpid], tributaries))
+        notes = {flow.match.get("in_port"): flow.note for flow in found if flow.table == ADD}
+        for port, near in tributaries.items():
+            if saved := Saved.decode(notes.get(port) or b""):
+                self._found[near] = saved
+
+    def _network_changed(self) -> None:
+        self.network.reroute()
+        found, self._found = self._found, {}
+        circuits = self._circuits
+        down = circuits.plant.planner.down_links
+        circuits.network_changed((self._new_circuit(near), saved) for near, saved in found.items())
+        is_mended = bool(down - circuits.plant.planner.down_links)
+        present = self.network.switches
+        for near, far in self._far.items():
+            circuit = circuits.by_key.get(near)
+            if circuit is None and near.optical_end[0] in present and far.optical_end[0] in present:
+                circuits.update(self._new_circuit(near))
+            elif circuit and is_mended and _is_detoured(circuit):
+                circuit.may_shorten = True
+                circuits.update(circuit)
+
+    def _new_circuit(self, near: Tributary) -> Circuit:
+        far = self._far[near]
+        terminals = Terminals(
+            r.match(in_port=near.optical_end[1], eth_type=frames.MPLS),
+            add=(),
+            drop=(r.SetField(_TRIBUTARY, far.optical_end[1]), r.Resubmit(DROP)),
+        )
+        owner = {"group": None, "source": near.node, "node": near.node, "to": far.node}
+        return Circuit(
+            near, near.node, terminals, owner, self._bit_rate_gbps, frozenset([far.node])
+        )
+
+    def _is_lit(self, near: Tributary) -> bool:
+        circuit = self._circuits.by_key.get(near)
+        return circuit is not None and circuit.light is not None
+
+    def _circuit_changed(self, circuit: Circuit) -> None:
+        near = circuit.key
+        assert isinstance(near, Tributary)
+        if circuit.light:
+            lit = partial(self._light_changed, near.packet_end, True)
+            self.network.when_in_force([near.optical_end[0]], lit)
+        elif circuit.refusals:
+            self._light_changed(near.packet_end, False)
+
+
+def _is_detoured(circuit: Circuit) -> bool:
+    """Or it may be, once the change that is under way is done."""
+    light = circuit.light
+    return bool(circuit.change or (light and len(light.placement.trees[0].hops) > 1))
+
+
+def _port_rules(fibres: Iterable[int], tributaries: Iterable[int]) -> Iterator[r.Rule]:
+    for port in fibres:
+        yield r.Flow(
+            ADMIT, 1, r.match(in_port=port, eth_type=frames.MPLS), (r.Goto(CROSS_CONNECT),)
+        )
+    for port in tributaries:
+        for code, ethertype in enumerate(ETHERTYPES):
+            wrap = (r.PushLabel(), r.SetTtl(), r.SetField("mpls_tc", code), r.Goto(ADD))
+            yield r.Flow(ADMIT, 1, r.match(in_port=port, eth_type=ethertype), wrap)
+            wrapped = r.match(eth_type=frames.MPLS, mpls_tc=code, **{_TRIBUTARY: port})
+            yield r.Flow(DROP, 1, wrapped, (r.PopLabel(ethertype), r.Output(port)))
