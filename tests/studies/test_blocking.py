@@ -40,7 +40,7 @@ def test_erlang_b_is_the_truncated_poisson_distribution():
 @pytest.mark.parametrize(
     ("algorithm", "link", "band_ghz", "sources", "slot_ghz"),
     [
-        ("embt", Link("A", "B", gsnr_db=16), 150, ("A",), 37.5),  # narrowed from 50 GHz
+        ("embt", Link("A", "B", gsnr_db=16), 175, ("A",), 37.5),  # narrowed from 50 GHz
         ("mbt", Link("A", "B", gsnr_db=16), 200, ("A",), 50),
         ("spt", Link("A", "B", km=80, wavelengths=4), 4800, (), 25),
         ("lightpaths", Link("A", "B", km=80), 100, ("B",), 25),

@@ -95,7 +95,7 @@ STUDY = Study(
         Column("receivers", "Receivers"),
         Column("load", "Load", "Erlang"),
         Column("blocking", "Blocking", "share of requests"),
-        Column("spectrum_blocking", "For spectrum", "share of requests blocked"),
+        Column("spectrum_blocking", "For spectrum", "share of requests"),
         Column("signal_blocking", "For signal"),
         Column("spectrum_use", "Spectrum use", "share of band"),
         Column("request_ghz", "Per request", "GHz over all links"),
