@@ -3,6 +3,7 @@
 It needs root. Times are the kernel's, from captures on the links of the tree.
 """
 
+import os
 import socket
 import statistics
 import struct
@@ -10,6 +11,7 @@ import time
 from contextlib import ExitStack, suppress
 
 from agents.switch import frames
+from agents.switch.pipeline import AGENT
 from mcastlab import Lab, wait_until
 from mcastlab.cli.show_labels import named_reports
 from mcastlab.lab.namespaces import network_of
@@ -17,8 +19,8 @@ from topologies.emulation import interface_name
 
 SOURCE, MEMBERS = "Brasilia", ("Belem", "BoaVista", "SaoLuis")
 RATE = 400  # packets a second, of 1,250 bytes: the paper's 4 Mb/s
-PACKETS = 120
-ROUNDS = 15
+PACKETS = 200
+ROUNDS = 11
 GROUPS = 100
 TARGET_MS = 30
 _ALL_PROTOCOLS, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 3, 33, 35
@@ -83,7 +85,7 @@ def totals(lab: Lab) -> dict[str, int]:
     return {
         "labels": sum(report["labels_in_use"] for report in reports),
         "LIB entries": sum(len(report["tables"]["LIB"]) for report in reports),
-        "flows": sum(dump.count("cookie=") for dump in dumps),
+        "agents' flows": sum(dump.count(f"cookie={AGENT.tag:#x}") for dump in dumps),
         "messages": sum(sum(report["messages"]["sent"].values()) for report in reports),
     }
 
@@ -109,26 +111,32 @@ def spread(samples: tuple[float, ...]) -> str:
     return f"{statistics.median(samples):.1f} ms ({min(samples):.1f} to {max(samples):.1f})"
 
 
-def yardstick_ms() -> tuple[float, ...]:
-    """The paper's BIER also asks an agent at each hop, so it shows how fast this machine is."""
-    samples = []
-    with Lab("amazon", "bier", options={"idle_timeout_s": 1}) as lab:
-        for number in range(ROUNDS // 2):
-            samples.append(set_up_ms(lab, [], f"239.9.1.{number}")[0])
-            wait_until(
-                lambda: not any(r and r["bitstrings"] for r in lab.agents().values()), "idleness"
-            )
-    return tuple(samples)
+def yardstick_ms(bier: Lab, group: str) -> float:
+    """The paper's BIER also asks an agent at each hop, so it shows how fast the machine is now."""
+    wait_until(lambda: not any(r and r["bitstrings"] for r in bier.agents().values()), "idleness")
+    return set_up_ms(bier, [], group)[0]
 
 
 def main() -> None:
-    print(f"BIER with a new BitString, first packet to all members: {spread(yardstick_ms())}")
-    for title, options in (("Source tree", {}), ("Through Palmas", {"rendezvous": "Palmas"})):
-        with Lab("amazon", "lsp", options={"idle_timeout_s": 600, **options}) as lab:
-            ports = tree_ports(lab)
-            rounds = [set_up_ms(lab, ports, f"239.9.1.{number}") for number in range(ROUNDS)]
-            delivered, complete = zip(*rounds, strict=True)
-            print(f"{title}, {len(ports)} links")
+    lasting = {"idle_timeout_s": 600}
+    with (
+        Lab("amazon", "bier", options={"idle_timeout_s": 1}) as bier,
+        Lab("amazon", "lsp", options=lasting) as direct,
+        Lab("amazon", "lsp", options={**lasting, "rendezvous": "Palmas"}) as shared,
+    ):
+        labs = {"Source tree": direct, "Through Palmas": shared}
+        ports = {title: tree_ports(lab) for title, lab in labs.items()}
+        yardstick = []
+        rounds: dict[str, list[tuple[float, float]]] = {title: [] for title in labs}
+        for group in (f"239.9.1.{number}" for number in range(ROUNDS)):
+            yardstick.append(yardstick_ms(bier, group))
+            for title, lab in labs.items():
+                rounds[title].append(set_up_ms(lab, ports[title], group))
+        print(f"Load average {os.getloadavg()[0]:.1f}")
+        print(f"BIER with a new BitString, first packet to all members: {spread(tuple(yardstick))}")
+        for title, lab in labs.items():
+            delivered, complete = zip(*rounds[title], strict=True)
+            print(f"{title}, {len(ports[title])} links")
             print(f"  first packet to all members: {spread(delivered)}")
             print(f"  first packet to a complete LSP: {spread(complete)}; target {TARGET_MS} ms")
             for when, added in zip(("joined", "sending"), added_by_groups(lab), strict=True):
