@@ -90,9 +90,18 @@ class Serving:
             try:
                 self.present = planner.resize(self.present, receivers)
             except BlockedError:
-                self.fresh = planner.replace(self.present, receivers)
+                self.fresh = self._beside(self.present, receivers)
         else:
             self.fresh = self._place(names)
+
+    def _beside(self, present: Placement, receivers: list[str]) -> Placement:
+        try:
+            return self._planner.replace(present, receivers)
+        except BlockedError as refusal:
+            if refusal.reason != "spectrum":
+                raise
+            why = "the present tree cannot grow, and stays until a new one stands"
+            raise BlockedError("spectrum", f"{why}, but there is {refusal}") from None
 
     def _is_within_reach(self, name: str) -> bool:
         """A lightpath is quick to plan, and its refusal speaks of this receiver alone."""

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Mapping, Sequence
 from ipaddress import IPv4Network
+from itertools import islice
 from typing import Any, ClassVar
 
 from pydantic import Field
@@ -12,7 +13,7 @@ from agents.switch.frames import IPV4, ip_text, is_multicast
 from agents.switch.messages import FoundFlow
 from agents.switch.rules import Actions, PushLabel, Resubmit, SetTtl, match
 from controller import recovery
-from controller.network import Network
+from controller.network import End, Network
 from controller.optical import reports
 from controller.optical.circuits import Circuit, Circuits
 from controller.optical.options import OpticalOptions
@@ -24,7 +25,7 @@ from topologies.errors import InputError
 from topologies.model import Topology
 
 BIT_RATES_NOTE = 0x100
-MAX_SET_BIT_RATES = 4096  # they all fit one note
+MAX_SET_BIT_RATES = 1024  # they all fit one note
 _BIT_RATE = struct.Struct("!Id")
 _GROUPS = IPv4Network("224.0.0.0/4")
 
@@ -32,6 +33,9 @@ _GROUPS = IPv4Network("224.0.0.0/4")
 class LightTreeOptions(OpticalOptions):
     bit_rates: str = Field(
         "", description="Gb/s by group or prefix, such as 239.1.1.1:200,239.4.0.0/16:400"
+    )
+    max_sources: int = Field(
+        8, ge=1, description="How many sources behind one port get a tree for the same group"
     )
 
     def check(self, topology: Topology | None) -> None:
@@ -73,6 +77,7 @@ class LightTrees(Scheme):
         self._set_rates: dict[int, float] = {}  # by group, while running
         self._rates_known = False
         self._found: dict[Stream, Saved] = {}
+        self._senders: dict[tuple[End, int], dict[Stream, None]] = {}  # by port and group, in order
 
     @property
     def settled(self) -> bool:
@@ -81,8 +86,9 @@ class LightTrees(Scheme):
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
         if stream in self._found:
             return None
+        self._senders.setdefault((stream.end, stream.group), {})[stream] = None
         circuit = self._circuits.by_key.get(stream)
-        if circuit is None and not egress:
+        if circuit is None and not (egress and stream in self._admitted(stream)):
             return (Resubmit(ADD),)
         circuit = circuit or self._new_circuit(stream)
         wanted = frozenset(self.network.switches[dpid].name for dpid in egress)
@@ -93,6 +99,12 @@ class LightTrees(Scheme):
 
     def release(self, stream: Stream) -> None:
         self._found.pop(stream, None)
+        senders = self._senders.get((stream.end, stream.group), {})
+        senders.pop(stream, None)
+        if not senders:
+            self._senders.pop((stream.end, stream.group), None)
+        for next_in_line in self._admitted(stream)[-1:]:
+            self.refresh(next_in_line)
         if circuit := self._circuits.by_key.get(stream):
             circuit.wanted, circuit.ready = frozenset(), False
             self._circuits.update(circuit)
@@ -114,6 +126,7 @@ class LightTrees(Scheme):
                 stream = Stream(dpid, *values)
                 if stream in running and (saved := Saved.decode(flow.note or b"")):
                     self._found[stream] = saved
+                    self._senders.setdefault((stream.end, stream.group), {})[stream] = None
         note = recovery.noted(found, BIT_RATES_NOTE)
         if note and not self._rates_known and len(note) % _BIT_RATE.size == 0:
             self._rates_known = True
@@ -145,9 +158,16 @@ class LightTrees(Scheme):
 
     def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
         circuit = self._circuits.by_key.get(stream) or self._new_circuit(stream)
-        described = reports.describe(circuit)
+        described, admitted = reports.describe(circuit), self._admitted(stream)
+        is_over_limit = len(admitted) == self.options.max_sources and stream not in admitted
         if not egress and not circuit.light:
             described["summary"] = "no signal, since no other node has a member"
+        elif not circuit.light and is_over_limit:
+            described["summary"] = "no signal"
+            described["blocked"] = (
+                f"{self.options.max_sources} other sources at its port already send to this "
+                "group; stop one, or raise the option max_sources"
+            )
         return described
 
     def describe_group(self, group: int, has_streams: bool) -> Mapping[str, Any]:
@@ -159,6 +179,11 @@ class LightTrees(Scheme):
 
     def report(self) -> Mapping[str, Any]:
         return {"spectrum": reports.spectrum(self._circuits.plant)}
+
+    def _admitted(self, stream: Stream) -> list[Stream]:
+        """Without a limit, a host that forges sources would take a whole fibre's spectrum."""
+        senders = self._senders.get((stream.end, stream.group), ())
+        return list(islice(senders, min(len(senders), self.options.max_sources)))
 
     def _new_circuit(self, stream: Stream) -> Circuit:
         node = self.network.switches[stream.dpid].name

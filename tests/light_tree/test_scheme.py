@@ -16,7 +16,7 @@ from controller.optical.rules import ADD, CROSS_CONNECT
 from controller.schemes import check_options
 from tests.light_tree.light_fabric import LightFabric, band_file, network
 from tests.support.fabric import random_topology
-from tests.support.packets import GROUP
+from tests.support.packets import GROUP, udp
 from topologies.catalogue import load
 from topologies.errors import InputError
 
@@ -150,6 +150,29 @@ def test_a_blocked_join_changes_nothing_and_is_retried_when_spectrum_frees(tmp_p
     sent, shares = fabric.during("A", setting(fabric, "E", NOBODY), group=OTHER)
     assert shares["B"] == sent > shares["E"] > 0
     assert fabric.stream(OTHER)["blocked"] is None
+
+
+def test_a_tree_is_not_broken_to_make_room_for_its_successor(tmp_path):
+    fabric = started(load("fig1"), "B", {"equipment": band_file(tmp_path, 50)})
+    sent, shares = fabric.during("A", setting(fabric, "G", EVERYBODY), 0.2)
+    assert shares == {"B": sent}
+    assert "stays until a new one stands" in fabric.stream()["blocked"]
+    fabric.leave("B")
+    assert fabric.send("A") == once("G")
+
+
+def test_forged_sources_take_a_bounded_share_and_the_next_in_line_gets_its_turn():
+    fabric = LightFabric(RING, {"max_sources": 3})
+    fabric.join("B")
+    host = fabric.hosts["A"]
+    for number in range(50):
+        host.transmit(udp(host.mac, 0x0B00_0000 + number, GROUP))
+    fabric.run(20)
+    assert (fabric.send("A"), fabric.send("E")) == ({}, once("B"))
+    assert len(fabric.slots()["AB"]) == 4
+    assert "max_sources" in reports.groups(fabric.controller)[0]["streams"][0]["blocked"]
+    fabric.run(12)
+    assert (fabric.send("A"), len(fabric.slots()["AB"])) == (once("B"), 2)
 
 
 def test_a_node_that_cannot_split_gets_a_forest_with_spectrum_for_each_tree():
