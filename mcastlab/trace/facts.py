@@ -31,7 +31,7 @@ class Facts:
     """About the network, and one stream in it."""
 
     scheme: str
-    topology: Topology
+    topology: Topology  # as cabled: under packet over optical, with the optical nodes
     source: str
     group: str
     metric: Metric = "weight"
@@ -41,6 +41,7 @@ class Facts:
     stream: Mapping[str, Any] = field(default_factory=dict)  # as in `Lab.groups`
     bfr_ids: Mapping[str, int] = field(default_factory=dict)
     bifts: Mapping[str, Sequence[BiftEntry]] = field(default_factory=dict)
+    lightpaths: Sequence[Mapping[str, Any]] = ()  # under packet over optical
     agents: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)
     hosts: Mapping[str, HostState] = field(default_factory=dict)
 
@@ -60,6 +61,11 @@ class Facts:
     @cached_property
     def host_at(self) -> dict[tuple[str, int], Host]:
         return {(host.node, host.port): host for host in self.wiring.hosts}
+
+    def is_fibre(self, link: int) -> bool:
+        """Whether a link joins two optical nodes. Only packet nodes have BFR-ids."""
+        ends = self.topology.links[link]
+        return bool(self.lightpaths) and self.bfr_ids.keys().isdisjoint((ends.a, ends.b))
 
     def state(self, host: Host) -> HostState:
         return self.hosts.get(host.name, HostState())

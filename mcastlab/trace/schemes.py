@@ -1,33 +1,38 @@
 """All that a trace knows of schemes: how to read a header, and what BIER's first packet sets up."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 from agents.bier import compiled
 from agents.bier import messages as bier
 from agents.bier.rules import impose, replicate
 from agents.dense.messages import Y, Z
+from agents.dense.rules import RPF, STRAYS
 from agents.lsp.messages import FIRST_LABEL
 from agents.switch import rules as r
 from agents.switch.frames import mac_text
 from agents.switch.pipeline import DELIVER, LABELS
 from mcastlab.trace.datapath import Packet
 from mcastlab.trace.facts import Facts
-from mcastlab.trace.model import Header
+from mcastlab.trace.model import Header, Lookup
 
 _BIER_TABLES = {"bier": LABELS, "bier-static": compiled.STAMP}
 _RESERVED = {Y: "Y", Z: "Z"}
 
 
-def read_header(packet: Packet, facts: Facts) -> Header:
+def read_header(packet: Packet, facts: Facts, link: int | None = None) -> Header:
     labels = tuple(label.value for label in packet.labels)
     if not labels:
         return Header("IP")
+    if link is not None and facts.is_fibre(link):
+        inner = read_header(replace(packet, labels=packet.labels[1:]), facts)
+        signal = _frequency(labels[0], facts.lightpaths) or f"label {labels[0]}"
+        return Header(f"{inner.text} at {signal}", labels, inner.egress)
     if facts.scheme in _BIER_TABLES:
         return _bitstring(labels, _bier_header(packet), facts)
-    for tree in facts.stream.get("trees", ()):
-        if tree.get("label") == labels[-1] and "centre_ghz" in tree:
-            terahertz = f"{tree['centre_ghz'] / 1000:.6f}".rstrip("0").rstrip(".")
-            return Header(f"{terahertz} THz", labels)
+    if frequency := _frequency(labels[0], [facts.stream]):
+        return Header(frequency, labels)
     if facts.scheme == "lsp" and facts.stream.get("summary", "").startswith("wavelengths"):
         return Header(f"λ{labels[-1] - FIRST_LABEL + 1}", labels)
     outer = (_RESERVED.get(label, label) for label in labels[:-1])
@@ -51,6 +56,18 @@ def agent_actions(node: str, table: int, packet: Packet, facts: Facts) -> str | 
         return None
     group, _ = replicate(_bier_header(packet), facts.bfr_ids[node], facts.bifts[node], 0)
     return ",".join(f"clone({_text(bucket.actions)})" for bucket in group.buckets) or "drop"
+
+
+def fails_rpf(lookups: Sequence[Lookup], facts: Facts) -> bool:
+    return facts.scheme == "dense" and bool(lookups) and lookups[-1].table in (RPF, STRAYS)
+
+
+def _frequency(label: int, circuits: Iterable[Mapping[str, Any]]) -> str | None:
+    for circuit in circuits:
+        for tree in circuit.get("trees", ()):
+            if tree.get("label") == label and "centre_ghz" in tree:
+                return f"{tree['centre_ghz'] / 1000:.8g} THz"
+    return None
 
 
 def _bier_header(packet: Packet) -> bier.Header:

@@ -68,7 +68,7 @@ class Survey:
         known = next((g for g in self.groups if g["group"] == group), {})
         return Facts(
             self.lab.scheme,
-            self.lab.topology,
+            self.lab.client.cabled,
             source,
             group,
             cast(Metric, self.lab.client.spec.metric),
@@ -77,6 +77,7 @@ class Survey:
             stream=next((s for s in known.get("streams", ()) if s["source"] == source), {}),
             bfr_ids=self.bfr_ids,
             bifts=self.bifts,
+            lightpaths=self.scheme_state.get("lightpaths", ()),
             controller_answers=self.controller_answers,
         )
 

@@ -109,7 +109,7 @@ class Judge:
         facts, node = self._facts, host.node
         if self._walk.flooded:
             return Reason.DELIVERED, "delivered by the controller, which floods a broadcast"
-        if node != self._sender.node and (blocked := self._blocked()):
+        if node != self._sender.node and (blocked := self._blocked(node)):
             return Reason.BLOCKED, f"blocked: {blocked}"
         if pruned := self._pruned(node):
             return Reason.PRUNED, f"{pruned}, and no graft has arrived"
@@ -122,6 +122,10 @@ class Judge:
                     f"{node} has no entry for it, and no controller answers",
                 )
             return Reason.DROPPED, f"it reaches {node}, but no entry there sends it to {host.name}"
+        for lightpath in facts.lightpaths:
+            if lightpath["blocked"]:
+                ends = f"{lightpath['from']} to {lightpath['to']}"
+                return Reason.BLOCKED, f"blocked: no lightpath from {ends}: {lightpath['blocked']}"
         way = [node, *(far.node for far in self._way_up(node))]
         if silent := [name for name in way if facts.agent_is_silent(name)]:
             return Reason.NO_AGENT, f"the agent of {silent[0]} does not answer"
@@ -131,11 +135,12 @@ class Judge:
             return Reason.NO_CONTROLLER, f"{why}, and no controller answers"
         return Reason.DROPPED, why
 
-    def _blocked(self) -> str | None:
+    def _blocked(self, node: str) -> str | None:
         for row in self._facts.rows(self._sender.node, "Pending"):
             if row.get("state") not in (None, "requesting", "releasing"):
                 return str(row["state"])
-        return self._facts.stream.get("blocked")
+        refusals = self._facts.stream.get("blocked_receivers", ())
+        return next((str(one["message"]) for one in refusals if one["node"] == node), None)
 
     def _pruned(self, node: str) -> str | None:
         """Where the branch toward a node ends, if a prune has ended it."""

@@ -51,12 +51,13 @@ class Walk:
             self.notes.append(f"The rules multiply the packet; the trace ends after {most} hops.")
 
     def _visit(self, arrival: _Arrival) -> None:
-        hop, stops = arrival.hop, len(self.stops)
+        hop = arrival.hop
         self.hops.append(hop)
         self._run(arrival, "")
-        if hop.copies or hop.notes or len(self.stops) > stops:
-            return
-        self._stop(hop, arrival.packet, Reason.DROPPED, _dropped(hop))
+        if schemes.fails_rpf(hop.lookups, self._facts):
+            hop.notes = ["it fails the RPF check"]
+        if not (hop.copies or hop.notes):
+            self._stop(hop, arrival.packet, Reason.DROPPED, _dropped(hop))
 
     def _run(self, arrival: _Arrival, actions: str) -> None:
         hop = arrival.hop
@@ -125,12 +126,13 @@ class Walk:
 
     def _send(self, arrival: _Arrival, sent: Sent) -> None:
         hop, facts = arrival.hop, self._facts
-        header = schemes.read_header(sent.packet, facts)
+        far = facts.far_ends.get((hop.node, sent.port))
+        header = schemes.read_header(sent.packet, facts, far.link if far else None)
         copy = Copy(sent.port, None, None, header, arrival.predicted)
         if host := facts.host_at.get((hop.node, sent.port)):
             lost = None if facts.state(host).link_up else Reason.LINK_DOWN
             copy = replace(copy, to=host.name, lost=lost)
-        elif far := facts.far_ends.get((hop.node, sent.port)):
+        elif far:
             copy = replace(copy, to=far.node, link=far.link)
             state = (far.node, far.port, _without_ttls(sent.packet))
             if far.link in facts.down:

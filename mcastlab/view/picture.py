@@ -43,6 +43,7 @@ class Watcher:
     def __init__(self, lab: Lab) -> None:
         self._lab = lab
         self._rates = Rates()
+        self._groups: list[dict[str, Any]] = []
         self._lock = threading.Lock()  # many pages together weigh on the lab as one does
 
     def state(self, group: str | None) -> dict[str, Any]:
@@ -51,15 +52,17 @@ class Watcher:
             counts = packets_sent(Path(f"/proc/{switches.pid}/net/dev").read_text())
             self._rates.update(counts, time.monotonic())
             survey = Survey(self._lab, PATIENCE_S)
+            if survey.groups or survey.controller_answers:  # streams run on without a controller
+                self._groups = survey.groups
             streams = [
                 (known["group"], stream)
-                for known in survey.groups
+                for known in self._groups
                 for stream in known["streams"]
                 if group in (None, known["group"])
             ]
             return {
                 "links": self._links(survey),
-                "groups": survey.groups,
+                "groups": self._groups,
                 "trees": [self._tree(survey, switches, *stream) for stream in streams[:MAX_TREES]],
                 "trees_left_out": len(streams[MAX_TREES:]),
                 "spectrum": survey.scheme_state.get("spectrum"),
@@ -67,16 +70,16 @@ class Watcher:
             }
 
     def _links(self, survey: Survey) -> list[dict[str, Any]]:
-        topology, ports = self._lab.topology, self._lab.client.wiring.link_ports
+        cabled, ports = self._lab.client.cabled, self._lab.client.wiring.link_ports
         return [
             {
                 "up": index not in survey.down,
                 "packets_per_s": [  # from a, and from b
-                    self._rates.per_s.get(interface_name(topology, *end), 0.0)
+                    self._rates.per_s.get(interface_name(cabled, *end), 0.0)
                     for end in zip((link.a, link.b), ports[index], strict=True)
                 ],
             }
-            for index, link in enumerate(topology.links)
+            for index, link in enumerate(cabled.links[: len(ports)])
         ]
 
     def _tree(
@@ -87,14 +90,14 @@ class Watcher:
         hops = (
             Walk(facts, switches.handle, sender, first_packet(facts, sender)).hops if sender else []
         )
-        copies = [(hop.node, copy) for hop in hops for copy in hop.copies]
-        return {
-            "group": group,
-            "source": stream["source"],
-            "node": stream["node"],
-            "copies": [
-                {"link": copy.link, "from": node, "to": copy.to, "header": copy.header.text}
-                for node, copy in copies
-                if copy.link is not None and not copy.lost
-            ],
-        }
+        links, cables = self._lab.topology.links, facts.topology.links
+        copies = []
+        for hop in hops:
+            for copy in hop.copies:
+                # Under packet over optical, the page draws the fibres, which come first.
+                if copy.link is not None and copy.link < len(links) and not copy.lost:
+                    link, forward = links[copy.link], hop.node == cables[copy.link].a
+                    tail, head = (link.a, link.b) if forward else (link.b, link.a)
+                    way = {"link": copy.link, "from": tail, "to": head}
+                    copies.append(way | {"header": copy.header.text})
+        return {"group": group, "source": facts.source, "node": stream["node"], "copies": copies}

@@ -12,7 +12,7 @@ from mcastlab.view.picture import PATIENCE_S
 
 MAX_ROWS = 500
 _PLUMBING = (p.ADMIT, p.TRUNK, p.HOSTS, p.UNICAST, p.NOTES, p.MESSAGES, p.PUNT)
-_FLOW = re.compile(r"table=(\d+), n_packets=(\d+),.*? (\S*) ?actions=(.*)")
+_FLOW = re.compile(r"table=(\d+), n_packets=(\d+),.*? ((?:\S*[^,\s])?) ?actions=(.*)")
 _GROUP = re.compile(r"group_id=(\d+),type=(\w+),?(.*)")
 _DEFAULT_PRIORITY = 0x8000
 
@@ -31,6 +31,9 @@ def of_node(lab: Lab, node: str) -> dict[str, Any]:
         _table("Groups", ("Group", "Type", "Buckets"), groups),
         _table("Other flows", columns, (row for row in flows if row[0] in _PLUMBING)),
     ]
+    if below := lab.client.cabled.nodes[len(lab.topology.nodes) :]:
+        dump = lab.ofctl(below[lab.topology.index[name]].name, "dump-flows")
+        tables.insert(-1, _table("Flows of the optical bridge", columns, flow_rows(dump)))
     return {"node": name, "bfr_id": survey.bfr_ids[name], "tables": tables}
 
 

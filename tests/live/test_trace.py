@@ -14,12 +14,12 @@ from mcastlab.trace import trace
 
 pytestmark = pytest.mark.live
 
-# A ring of four with a tail, and an island.
+# A ring of four with a tail, a node too far for light, and an island.
 NETWORK = """
 nodes:
   A: {hosts: 2}
   Z: {}
-links: [[A, B], [B, C], [C, D], {a: A, b: D, weight: 3}, [C, E]]
+links: [[A, B], [B, C], [C, D], [C, E], {a: A, b: D, weight: 3, km: 500}, {a: B, b: F, km: 20000}]
 """
 SEND_WITH_TTL_0 = """
 import socket, sys
@@ -83,7 +83,8 @@ def test_the_trace_agrees_with_real_packets(lab_of, scheme, group):
             is_tree = used.keys() == {("A", "B"), ("B", "C"), ("C", "E")}
             return is_tree and all(header.labels for header in used.values()) and found
 
-        found = wait_until(labelled_tree, "the tree to stand")
+        wait_until(labelled_tree, "the tree to stand")
+        found = wait_until(labelled_tree, "a trace that began after that")
         got = {key for key, count in stream.counts().hosts.items() if count.packets}
     assert got == {"E", "hA_2"}
     assert {host.host: host.copies for host in found.hosts if host.gets} == {"hE": 1, "hA_2": 1}
@@ -94,8 +95,36 @@ def test_the_trace_agrees_with_real_packets(lab_of, scheme, group):
     ]
     assert hosts["hD"].reason == ("pruned" if scheme in ("dense", "forest") else "no-report")
     text = links_used(found)["C", "E"].text
-    expected = {"bier": "100000", "bier-static": "100000", "light-tree": " THz"}
-    assert expected.get(scheme, "label ") in text
+    if scheme.startswith("bier"):
+        assert int(text, 2) == 1 << lab.nodes()["E"]["bfr_id"] - 1
+    else:
+        assert (" THz" if scheme == "light-tree" else "label ") in text
+
+
+def test_a_blocked_receiver(lab_of, group):
+    lab = lab_of("light-tree")
+    lab.join("B", group)
+    lab.join("F", group)
+    with lab.stream("A", group, rate=20) as stream:
+        stream.wait_for("B")
+        hosts = verdicts(lab, group)
+    assert (hosts["hB"].gets, hosts["hF"].reason) == (True, "blocked")
+    assert "GSNR" in hosts["hF"].why
+
+
+def test_packet_over_optical(start_lab, group):
+    lab = start_lab("ring:3", "bier-static", options={"optical": True})
+    a, b, c = (node.name for node in lab.topology.nodes)
+    lab.join(b, group)
+    lab.cut(a, b)
+    with lab.stream(a, group, rate=20) as stream:
+        stream.wait_for(b)
+        lab.settle()
+        found = trace(lab, a, group)
+    assert found.receivers == [b]
+    header = links_used(found)[f"{a}_optical", f"{c}_optical"]
+    assert header.egress == (b,)
+    assert header.text.endswith(" THz")
 
 
 def test_tracing_changes_nothing_and_a_probe_does(lab_of, group, cli):

@@ -13,8 +13,18 @@ export function el(tag, { style, data, ...properties } = {}, ...children) {
 export const quiet = (text, tag = "span") => el(tag, { className: "quiet" }, text);
 
 export function table(columns, rows, className = "") {
-  const head = el("tr", {}, columns.map((column) => el("th", {}, column)));
-  const body = rows.map((row) => el("tr", {}, row.map((cell) => el("td", {}, cell))));
+  const head = el(
+    "tr",
+    {},
+    columns.map((column) => el("th", {}, column)),
+  );
+  const body = rows.map((row) =>
+    el(
+      "tr",
+      {},
+      row.map((cell) => el("td", {}, cell)),
+    ),
+  );
   return el("table", { className }, el("thead", {}, head), el("tbody", {}, body));
 }
 

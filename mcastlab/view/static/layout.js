@@ -1,8 +1,8 @@
 // Where the nodes go, in pixels.
 
 const GAP = 58; // between nodes, so that those of one city can be told apart
-const MARGIN = { x: 80, y: 48 };
-const STRETCH = 1.6; // how much wider than true a map may be drawn, to use the window
+const MARGIN = { x: 100, y: 52 };
+const STRETCH = 1.8; // how far a map may be drawn out to fill the window; further if crowded
 
 // Coordinates as a flat map with north up, scaled so that a link is about `linkLength` long.
 export function project(network, linkLength) {
@@ -14,9 +14,24 @@ export function project(network, linkLength) {
   const span = Math.max(width, height);
   if (!(span > 0)) return new Map();
   const scale = (linkLength * Math.sqrt(network.nodes.length)) / span;
-  return new Map(
+  const found = new Map(
     placed.map((node, n) => [node.name, { x: points[n].x * scale, y: points[n].y * scale }]),
   );
+  if (2 * placed.length >= network.nodes.length) placeAmongNeighbours(network, found);
+  return found;
+}
+
+// A few nodes without coordinates go to the middle of their neighbours.
+function placeAmongNeighbours({ nodes, links }, found) {
+  const loose = nodes.filter((node) => !node.position);
+  for (let round = 0; round < 20; round++) {
+    for (const { name } of loose) {
+      const ends = links.flatMap(({ a, b }) => (a === name ? [b] : b === name ? [a] : []));
+      const around = ends.map((end) => found.get(end)).filter(Boolean);
+      const mean = (axis) => around.reduce((sum, p) => sum + p[axis], 0) / around.length;
+      if (around.length) found.set(name, { x: mean("x"), y: mean("y") });
+    }
+  }
 }
 
 // The points spread over a window, or over more if there are too many for it.
@@ -31,8 +46,8 @@ export function spread(points, window, mayTurn) {
   const most = Math.min(1, Math.sqrt(points.length) / 3) * room;
   const across = (most * free.x) / (width || 1);
   const down = (most * free.y) / (height || 1);
-  const x = Math.min(across, down * STRETCH);
-  const y = Math.min(down, across * STRETCH);
+  const x = Math.min(across, down * STRETCH * room ** 2);
+  const y = Math.min(down, across * STRETCH * room ** 2);
   return separate(points.map((p) => ({ x: (p.x - left) * x, y: (p.y - top) * y })));
 }
 
@@ -47,7 +62,11 @@ function lengthwise(points) {
   const mean = (of) => points.reduce((sum, p) => sum + of(p), 0) / points.length;
   const [x, y] = [mean((p) => p.x), mean((p) => p.y)];
   const skew = mean((p) => 2 * (p.x - x) * (p.y - y));
-  const angle = Math.atan2(skew, mean((p) => (p.x - x) ** 2 - (p.y - y) ** 2)) / 2;
+  const angle =
+    Math.atan2(
+      skew,
+      mean((p) => (p.x - x) ** 2 - (p.y - y) ** 2),
+    ) / 2;
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
   return points.map((p) => ({ x: p.x * cos + p.y * sin, y: p.y * cos - p.x * sin }));
 }

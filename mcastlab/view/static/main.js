@@ -39,7 +39,8 @@ function drawer() {
       return state.spectrum ? panels.spectrum(state.spectrum, names) : [];
     case "tables":
       if (!chosen.node) return quiet("Click a node to see its tables.", "p");
-      return tables?.node === chosen.node ? panels.tables(tables, names, chosen.closed) : [];
+      if (tables?.node !== chosen.node) return quiet("Reading the switch…", "p");
+      return panels.tables(tables, names, chosen.closed);
     case "trace":
       return trace ? panels.trace(trace, names) : quiet("Pick a host and press Trace.", "p");
     default:
@@ -129,7 +130,8 @@ function listen() {
       return post(byId("cut").textContent.toLowerCase(), { a, b, index: names.rank[id] });
     },
   };
-  for (const [id, action] of Object.entries(actions)) byId(id).onclick = () => press(byId(id), action);
+  for (const [id, action] of Object.entries(actions))
+    byId(id).onclick = () => press(byId(id), action);
   byId("cut").disabled = !network.links.length;
   byId("fit").onclick = () => map.fit();
   byId("link").onchange = render;
@@ -160,10 +162,17 @@ async function start() {
   document.title = `${network.topology} · ${network.scheme} · mcastlab`;
   byId("topology").textContent = network.topology;
   byId("scheme").textContent = network.scheme;
-  byId("size").textContent = `${network.nodes.length} nodes, ${network.links.length} links`;
+  const counted = ({ length }, noun) => `${length} ${noun}${length === 1 ? "" : "s"}`;
+  byId("size").textContent = `${counted(network.nodes, "node")}, ${counted(network.links, "link")}`;
   byId("no-splitter").hidden = network.nodes.every((node) => node.splitting);
-  show(byId("host"), network.hosts.map(({ name }) => el("option", { value: name }, names.host(name))));
-  show(byId("link"), network.links.map((_, id) => el("option", { value: id }, names.link(id))));
+  show(
+    byId("host"),
+    network.hosts.map(({ name }) => el("option", { value: name }, names.host(name))),
+  );
+  show(
+    byId("link"),
+    network.links.map((_, id) => el("option", { value: id }, names.link(id))),
+  );
   map = new NetworkMap(byId("map"), network, { onNode: pickNode, onLink: pickLink });
   window.mcastlab = { graph: map.graph }; // for the browser's console, and for tests
   await map.ready;

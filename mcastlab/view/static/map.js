@@ -6,6 +6,7 @@ import { Writer } from "./writer.js";
 
 const BUSY_PER_S = 4; // probes and keep-alives alone stay below this
 const LINK_LENGTH = 120;
+const ROOMY_LINK = 90; // pixels; on a shorter one, a tag of two lines would hide the link
 const FRAME_MS = 40;
 
 // A tree's copies that cross a link the same way, as one.
@@ -26,6 +27,7 @@ export class NetworkMap {
   #sources = new Map();
   #state = null;
   #written = new Map();
+  #byHand = false; // the user has arranged the map, so a new size leaves it be
 
   constructor(container, network, { onNode, onLink }) {
     this.container = container;
@@ -42,16 +44,24 @@ export class NetworkMap {
     );
     this.#edges.add(network.links.map((link, id) => ({ id, from: link.a, to: link.b })));
     const complete = placed.size === network.nodes.length;
-    this.graph = new vis.Network(container, { nodes: this.#nodes, edges: this.#edges }, {
-      layout: { randomSeed: 1, improvedLayout: !placed.size, clusterThreshold: 1000 },
-      physics: !complete && {
-        barnesHut: { springLength: LINK_LENGTH, gravitationalConstant: -6000, centralGravity: 0.15 },
-        stabilization: { iterations: 500, fit: false },
+    this.graph = new vis.Network(
+      container,
+      { nodes: this.#nodes, edges: this.#edges },
+      {
+        layout: { randomSeed: 1, improvedLayout: !placed.size, clusterThreshold: 1000 },
+        physics: !complete && {
+          barnesHut: {
+            springLength: LINK_LENGTH,
+            gravitationalConstant: -6000,
+            centralGravity: 0.15,
+          },
+          stabilization: { iterations: 500, fit: false },
+        },
+        nodes: { size: this.radius, borderWidth: 2, borderWidthSelected: 4, chosen: true },
+        edges: { smooth: false, selectionWidth: 2.5, hoverWidth: 1 },
+        interaction: { hover: true, selectConnectedEdges: false, hoverConnectedEdges: false },
       },
-      nodes: { size: this.radius, borderWidth: 2, borderWidthSelected: 4, chosen: true },
-      edges: { smooth: false, selectionWidth: 2.5, hoverWidth: 1 },
-      interaction: { hover: true, selectConnectedEdges: false, hoverConnectedEdges: false },
-    });
+    );
     this.ready = new Promise((resolve) => {
       const settle = () => resolve(this.#settle(!placed.size));
       if (complete) settle();
@@ -74,17 +84,23 @@ export class NetworkMap {
     this.shape = this.network.nodes.map((node) => this.graph.getPosition(node.name));
     this.mayTurn = mayTurn;
     this.fit();
-    new ResizeObserver(() => this.fit()).observe(this.container);
+    for (const gesture of ["zoom", "dragEnd"]) this.graph.on(gesture, () => (this.#byHand = true));
+    new ResizeObserver(() => this.#byHand || this.fit()).observe(this.container);
   }
 
   fit() {
+    this.#byHand = false;
     const points = spread(this.shape, this.container, this.mayTurn);
-    const moves = this.network.nodes.map((node, n) => ({ id: node.name, fixed: false, ...points[n] }));
+    const moves = this.network.nodes.map((node, n) => ({
+      id: node.name,
+      fixed: false,
+      ...points[n],
+    }));
     this.#nodes.update(moves);
     const { clientWidth: width, clientHeight: height } = this.container;
     const [xs, ys] = [points.map((p) => p.x), points.map((p) => p.y)];
-    const [left, right] = [Math.min(...xs) - 70, Math.max(...xs) + 70];
-    const [top, bottom] = [Math.min(...ys) - 28, Math.max(...ys) + 62];
+    const [left, right] = [Math.min(...xs) - 95, Math.max(...xs) + 95];
+    const [top, bottom] = [Math.min(...ys) - 40, Math.max(...ys) + 62];
     this.graph.setSize("100%", "100%");
     this.graph.redraw();
     this.graph.moveTo({
@@ -99,13 +115,14 @@ export class NetworkMap {
 
   // `group` is the one in view, or null for all.
   update(state, group) {
-    this.#state = state;
+    this.#state = null; // the library may draw half-way through the changes
     this.colours = Object.fromEntries(
       ["page", "card", "ink", "quiet", "link", "node", "bad", "mono"].map((n) => [n, theme(n)]),
     );
     this.#sources = new Map(state.trees.map((tree) => [tree.node, colourOf(tree.group)]));
     this.#write(this.#nodes, this.#nodeStyles(state, group));
     this.#write(this.#edges, this.#edgeStyles(state));
+    this.#state = state;
     this.graph.redraw();
   }
 
@@ -203,7 +220,10 @@ export class NetworkMap {
     places.filter(([node]) => this.lit.has(node.name)).forEach(name);
     const spots = (edge) => [0.5, 0.38, 0.62, 0.28].map((share) => this.#along(edge, share));
     for (const { id, header, colour, rate, first } of this.#strands) {
-      writer.tag(header, first && rate >= BUSY_PER_S ? rateText(rate) : "", spots(id), colour);
+      const [a, b] = [this.#along(id, 0), this.#along(id, 1)];
+      const roomy = Math.hypot(a.x - b.x, a.y - b.y) > ROOMY_LINK * writer.pixel;
+      const footnote = first && roomy && rate >= BUSY_PER_S ? rateText(rate) : "";
+      writer.tag(header.replaceAll(" at ", "\n"), footnote, spots(id), colour);
     }
     places.filter(([node]) => !this.lit.has(node.name)).forEach(name);
     const inTrees = new Set(this.#strands.map((strand) => strand.link));

@@ -16,7 +16,9 @@ export function namesOf({ nodes, hosts, links }) {
     const ends = [links[id].a, links[id].b];
     return [...links.keys()].filter((n) => ends.includes(links[n].a) && ends.includes(links[n].b));
   };
-  const rank = links.map((_, id) => (parallel(id).length > 1 ? parallel(id).indexOf(id) + 1 : null));
+  const rank = links.map((_, id) =>
+    parallel(id).length > 1 ? parallel(id).indexOf(id) + 1 : null,
+  );
   return {
     node,
     host,

@@ -1,13 +1,14 @@
 // The side bar's lists and the drawer's tabs. Each function gives elements for `show`.
 
-import { colourOf, el, quiet, rateText, table } from "./dom.js";
+import { colourOf, el, quiet, rateText, table, theme } from "./dom.js";
 
 const MAX_CARDS = 200;
 const dot = (group) => el("i", { className: "key", style: { background: colourOf(group) } });
 const line = (...children) => el("span", {}, children);
 
 export function groups(state, names, chosen) {
-  if (!state.groups.length) return quiet("None yet. Join from one host, then send from another.", "p");
+  if (!state.groups.length)
+    return quiet("None yet. Join from one host, then send from another.", "p");
   const cards = state.groups.slice(0, MAX_CARDS).map(({ group, members, streams }) =>
     el(
       "button",
@@ -16,13 +17,15 @@ export function groups(state, names, chosen) {
       line(quiet("Members "), members.map((m) => memberText(m, names)).join(", ") || "none"),
       streams.map((stream) => [
         line(quiet("Source "), names.port(stream.node, stream.port), " ", quiet(stream.source)),
+        stream.summary && quiet(stream.summary),
         stream.blocked && el("span", { className: "bad" }, `Blocked: ${stream.blocked}`),
       ]),
     ),
   );
   const [hidden, undrawn] = [state.groups.length - cards.length, state.trees_left_out];
   return [
-    undrawn > 0 && quiet(`${undrawn} more streams are not drawn. Click a group to see it alone.`, "p"),
+    undrawn > 0 &&
+      quiet(`${undrawn} more streams are not drawn. Click a group to see it alone.`, "p"),
     cards,
     hidden > 0 && quiet(`And ${hidden} more; see mcastlab show groups.`, "p"),
   ].filter(Boolean);
@@ -43,7 +46,10 @@ export function senders(state, names) {
       line(dot(group), el("b", {}, names.host(host)), ` to ${group}`),
       error
         ? el("span", { className: "bad" }, error)
-        : [line(quiet("Sent "), `${sent} of ${count}`), line(quiet("Received "), got.join(", ") || "none")],
+        : [
+            line(quiet("Sent "), `${sent} of ${count}`),
+            line(quiet("Received "), got.join(", ") || "none"),
+          ],
     );
   });
 }
@@ -52,19 +58,30 @@ export function links(state, network, names) {
   const rows = network.links.map((link, id) => {
     const { up, packets_per_s: rates } = state.links[id];
     const carried = state.trees.flatMap(({ group, copies }) =>
-      copies.filter((copy) => copy.link === id).map(({ from, header }) =>
-        el("span", { className: "carried mono", title: group },
-          dot(group), `${from === link.a ? "→" : "←"} ${header}`),
-      ),
+      copies
+        .filter((copy) => copy.link === id)
+        .map(({ from, header }) =>
+          el(
+            "span",
+            { className: "carried mono", title: group },
+            dot(group),
+            `${from === link.a ? "→" : "←"} ${header}`,
+          ),
+        ),
     );
     const status = el("span", { className: up ? "quiet" : "bad" }, up ? "up" : "down");
     const length = link.km === null ? "" : `${Math.round(link.km)} km`;
-    return { id, rank: up ? Number(!carried.length) : -1,
-      cells: [names.link(id), length, status, ...rates.map(rateText), carried] };
+    return {
+      id,
+      rank: up ? Number(!carried.length) : -1,
+      cells: [names.link(id), length, status, ...rates.map(rateText), carried],
+    };
   });
   rows.sort((a, b) => a.rank - b.rank || a.id - b.id);
-  return table(["Link", "Length", "State", "Packets →", "Packets ←", "Carries"],
-    rows.map((row) => row.cells));
+  return table(
+    ["Link", "Length", "State", "Packets →", "Packets ←", "Carries"],
+    rows.map((row) => row.cells),
+  );
 }
 
 function cellText(cell) {
@@ -84,8 +101,18 @@ export function tables(found, names, closed) {
       el(
         "details",
         { open: !closed.has(title), data: { title } },
-        el("summary", {}, title, quiet(rows.length < total ? ` first ${rows.length} of ${total}` : ` ${total}`)),
-        total > 0 && table(columns, rows.map((row) => row.map(cell)), "mono"),
+        el(
+          "summary",
+          {},
+          title,
+          quiet(rows.length < total ? ` first ${rows.length} of ${total}` : ` ${total}`),
+        ),
+        total > 0 &&
+          table(
+            columns,
+            rows.map((row) => row.map(cell)),
+            "mono",
+          ),
       ),
     ),
   ];
@@ -94,10 +121,12 @@ export function tables(found, names, closed) {
 export function trace(found, names) {
   const gets = { true: ["good", "yes"], null: ["", "not set up"], false: ["quiet", "no"] };
   const rank = (host) => ["sender", "no-report", "pruned"].includes(host.reason);
-  const hosts = [...found.hosts].sort((a, b) => rank(a) - rank(b)).map((host) => {
-    const [className, word] = gets[host.gets];
-    return [names.host(host.host), el("span", { className }, word), host.why];
-  });
+  const hosts = [...found.hosts]
+    .sort((a, b) => rank(a) - rank(b))
+    .map((host) => {
+      const [className, word] = gets[host.gets];
+      return [names.host(host.host), el("span", { className }, word), host.why];
+    });
   const hops = found.hops.map((hop, index) => [
     index + 1,
     names.node(hop.node),
@@ -106,8 +135,12 @@ export function trace(found, names) {
     hop.notes.join("; "),
   ]);
   return [
-    el("p", {}, el("b", {}, `${names.host(found.sender)} to ${found.group}`),
-      quiet(" as the tables stood when you asked")),
+    el(
+      "p",
+      {},
+      el("b", {}, `${names.host(found.sender)} to ${found.group}`),
+      quiet(" as the tables stood when you asked"),
+    ),
     found.notes.map((note) => el("p", {}, note)),
     table(["Host", "Gets it", "Why"], hosts),
     table(["Hop", "Switch", "Tables", "Sends to", "Notes"], hops),
@@ -129,19 +162,29 @@ export function spectrum({ band_ghz: [bandLow, bandHigh], fibres }, names) {
   const ticks = Array.from({ length: Math.round((high - low) / step) + 1 }, (_, n) =>
     el("span", { style: { left: share(n * step) } }, terahertz(low + n * step)),
   );
-  const block = ({ low_ghz: from, high_ghz: to, centre_ghz: centre, group, source }) =>
-    el("span", {
-      className: "slot",
-      title: `${names.address(source)} to ${group}: ${to - from} GHz at ${terahertz(centre)} THz`,
-      style: { left: share(from - low), width: share(to - from), background: colourOf(group) },
-    }, group);
+  const block = ({ low_ghz: from, high_ghz: to, centre_ghz: centre, group, ...slot }) => {
+    const ends = `${names.node(slot.node)} → ${group ?? names.node(slot.to)}`;
+    const background = group ? colourOf(group) : theme("quiet"); // a lightpath between packet nodes
+    return el(
+      "span",
+      {
+        className: "slot",
+        title: `${ends}: ${slot.modulation}, ${to - from} GHz at ${terahertz(centre)} THz`,
+        style: { left: share(from - low), width: share(to - from), background },
+      },
+      group ?? ends,
+    );
+  };
   return el(
     "div",
     { className: "spectrum" },
     quiet(`THz, of ${terahertz(bandLow)} to ${terahertz(bandHigh)}`),
     el("div", { className: "axis" }, ticks),
     lit.map((fibre) => [
-      line(`${names.node(fibre.from)} → ${names.node(fibre.to)}`),
+      line(
+        `${names.node(fibre.from)} → ${names.node(fibre.to)}`,
+        names.rank[fibre.link] ? ` #${names.rank[fibre.link]}` : "",
+      ),
       el("div", { className: "fibre" }, fibre.slots.map(block)),
     ]),
   );

@@ -1,7 +1,16 @@
 // Writes names and tags on the map, each at the first of its places that is still free.
 
 const MAX_NAME = 28;
-const SIDES = [[0, 1], [0, -1], [1, 0], [-1, 0], [0.9, 1], [-0.9, 1], [0.9, -1], [-0.9, -1]];
+const SIDES = [
+  [0, 1],
+  [0, -1],
+  [1, 0],
+  [-1, 0],
+  [0.9, 0.8],
+  [-0.9, 0.8],
+  [0.9, -0.8],
+  [-0.9, -0.8],
+];
 
 export class Writer {
   #taken = [];

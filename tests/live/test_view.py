@@ -1,0 +1,199 @@
+"""The page, in headless Chromium, on a real lab."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import closing
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import pytest
+
+from mcastlab import Lab, wait_until
+from mcastlab.view import serve
+
+pytestmark = pytest.mark.live
+
+MARKUP = "<img src=x onerror=alert(1)>"
+NETWORK = {
+    "nodes": {"C&NLMAN": {}, "<b>": {}, "O'Hare": {}, "北京": {}, MARKUP: {"hosts": 0}},
+    "links": [
+        *(["C&NLMAN", "<b>"], ["<b>", "北京"], ["<b>", MARKUP], ["<b>", MARKUP]),
+        *({"a": "O'Hare", "b": end, "km": 400} for end in ("C&NLMAN", "北京")),
+    ],
+}
+QUIET_BROWSER = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+PATIENCE_MS = 60_000
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
+    if (path := next(found, None)) is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET_BROWSER)
+
+
+@pytest.fixture
+def page(browser):
+    with browser.new_context(reduced_motion="reduce") as context:
+        context.set_default_timeout(PATIENCE_MS)
+        yield context.new_page()
+
+
+@pytest.fixture(scope="module")
+def lab(start_shared_lab, tmp_path_factory):
+    path = tmp_path_factory.mktemp("view") / "names.json"
+    path.write_text(json.dumps(NETWORK))
+    return start_shared_lab(path, "light-tree")
+
+
+def ask(url, path, body=None):
+    address = urlsplit(url)
+    headers = {"Authorization": f"Bearer {address.fragment}"}
+    with closing(HTTPConnection(address.netloc, timeout=60)) as connection:
+        connection.request("POST" if body else "GET", path, body and json.dumps(body), headers)
+        response = connection.getresponse()
+        return response.status, json.load(response)
+
+
+def test_a_session_in_the_browser(lab, page):
+    from playwright.sync_api import expect
+
+    requests, problems = [], []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", problems.append)
+    page.on("dialog", problems.append)
+    page.on("console", lambda line: "400" in line.text or problems.append(line.text))
+
+    def press(button, **choices):
+        for field, label in choices.items():
+            page.select_option(f"#{field}", label=label)
+        page.get_by_role("button", name=button, exact=True).click()
+
+    def row(text):
+        return page.locator("#panel tr", has_text=text)
+
+    def drawn_tree():
+        return page.evaluate(
+            "Object.values(mcastlab.graph.body.edges).filter(e => e.options.arrows.to.enabled)"
+            ".map(e => e.toId).sort()"
+        )
+
+    beijing, bold, ohare = (lab.topology.node(label).name for label in ("北京", "<b>", "O'Hare"))
+    with serve(lab) as url:
+        page.goto(url)
+        expect(page.locator("#health")).to_have_text("live")
+        press("Join", host="北京")
+        expect(page.locator("#groups")).to_contain_text("Members 北京")
+        page.fill("#count", "100000")
+        press("Send", host="C&NLMAN")
+        expect(page.locator("#senders")).to_contain_text(re.compile("Received 北京 [1-9]"))
+        page.get_by_role("tab", name="Links").click()
+        expect(row("<b> \N{EN DASH} 北京")).to_contain_text(re.compile(r"up\d\d+/s.*THz"))
+        wait_until(lambda: drawn_tree() == sorted([bold, beijing]), "the tree on the map")
+
+        press("Cut", link="<b> \N{EN DASH} 北京")
+        expect(row("<b> \N{EN DASH} 北京")).to_contain_text("down")
+        wait_until(lambda: drawn_tree() == sorted([ohare, beijing]), "the tree to move")
+        page.get_by_role("tab", name="Spectrum").click()
+        expect(page.locator(".spectrum")).to_contain_text("O'Hare → 北京239.1.1.1")
+        press("Trace")
+        expect(row("delivered")).to_contain_text("北京yes")
+        press("Restore")
+        press("Cut", link=f"<b> \N{EN DASH} {MARKUP} #2")
+        wanted = [True, True, True, False, True, True]
+        wait_until(lambda: [x["up"] for x in lab.status()["links"]] == wanted, "the links")
+
+        place = "name => mcastlab.graph.canvasToDOM(mcastlab.graph.getPosition(name))"
+        page.hover("#map", position=page.evaluate(place, lab.topology.node(MARKUP).name))
+        expect(page.locator(".vis-tooltip")).to_have_text(MARKUP)
+        page.click("#map", position=page.evaluate(place, beijing))
+        expect(row("nw_dst=239.1.1.1")).to_contain_text("output:")
+
+        press("Stop")
+        press("Leave", host="北京")
+        expect(page.locator("#groups")).not_to_contain_text("北京")
+        page.fill("#group", MARKUP)
+        press("Join")
+        expect(page.locator("#message")).to_contain_text(f"'{MARKUP}' is not a group address")
+        assert page.locator("img").count() == 1
+        assert problems == []
+        assert {urlsplit(request).netloc for request in requests} == {urlsplit(url).netloc}
+
+
+def test_a_page_without_the_token_says_so(lab, page):
+    from playwright.sync_api import expect
+
+    with serve(lab) as url:
+        page.goto(url.partition("#")[0])
+        expect(page.locator("#message")).to_contain_text("open the whole address")
+
+
+def test_bad_requests_and_the_end_of_the_pages_streams(lab):
+    stream = {"node": "<b>", "group": "239.8.0.1"}
+    lab.join("C&NLMAN", stream["group"])
+    with serve(lab) as url:
+        for path, body, message in [
+            ("send", stream | {"count": 0}, "cannot send 0"),
+            ("send", stream | {"rate": "fast"}, "rate"),
+            ("send", stream | {"node": MARKUP}, "has no host"),
+            ("join", {"node": "<b>"}, "group"),
+            ("leave", stream, "has not joined"),
+            ("cut", {"a": "<b>", "b": "O'Hare"}, "no link joins"),
+            ("tables?node=nowhere", None, "has no node"),
+        ]:
+            status, reply = ask(url, f"/api/{path}", body)
+            assert status == 400
+            assert message in reply["error"]
+        assert ask(url, "/api/send", stream | {"count": 100_000, "rate": 200})[0] == 200
+        wait_until(lambda: any(lab.client.ask_lab("received")[stream["group"]].values()), "packets")
+    lab.send("<b>", stream["group"])  # behind it, nothing of the page's stream is on its way
+    before = lab.client.ask_lab("received")
+    sent = lab.send("<b>", stream["group"]).received["CNLMAN"]
+    after = lab.client.ask_lab("received")
+    assert after[stream["group"]]["CNLMAN"] - before[stream["group"]]["CNLMAN"] == sent
+
+
+def test_the_command_outlives_the_controller_and_ends_with_a_signal_or_its_lab():
+    def start():
+        command = [sys.executable, "-m", "mcastlab", "view", "--lab", lab.name]
+        view = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+        return view, view.stdout.readline().strip()
+
+    def drawn(state):
+        return [copy for tree in state["trees"] for copy in tree["copies"]]
+
+    with Lab("ring:3", "bier-static") as lab:
+        (first, url), (second, _) = start(), start()
+        first_node = lab.topology.nodes[0].name
+        assert ask(url, f"/api/tables?node={first_node}")[1]["tables"][0]["title"] == "BIFT"
+
+        lab.join(lab.topology.nodes[1].name, "239.1.1.1")
+        with lab.stream(first_node, "239.1.1.1", rate=20) as stream:
+            stream.wait_for()
+            lab.settle()
+            trees = wait_until(lambda: drawn(ask(url, "/api/state")[1]), "the tree")
+            os.kill(lab.status()["controller_pid"], signal.SIGKILL)
+            orphaned = wait_until(
+                lambda: not (state := ask(url, "/api/state")[1])["controller_answers"] and state,
+                "the controller to be missed",
+            )
+            assert drawn(orphaned) == trees
+
+        first.terminate()
+        assert (first.communicate(timeout=60)[1], first.returncode) == ("", 0)
+        assert lab.status()["links"]
+    assert second.wait(60) == 0
+    assert "has ended" in second.stdout.read()
