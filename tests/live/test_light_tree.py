@@ -79,8 +79,8 @@ class TestLightTrees:
 
     def test_a_cut_is_routed_around_and_a_restart_keeps_the_spectrum(self, lab):
         for member in "BG":
-            lab.join(member, GROUP)
-        with lab.stream("A", GROUP, rate=100) as stream:
+            lab.join(member, "239.3.0.4")
+        with lab.stream("A", "239.3.0.4", rate=100) as stream:
             stream.wait_for(packets=5)
             lab.cut("A", "B")
             stream.wait_for(packets=5)
