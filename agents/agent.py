@@ -18,6 +18,7 @@ MACHINES = {
     "bier": "agents.bier.machine:BierMachine",
     "dense": "agents.dense.machine:DenseMachine",
     "lsp": "agents.lsp.machine:LspMachine",
+    "forest": "agents.forest.machine:ForestMachine",
 }
 MESSAGE_DESTINATION = 0x036D_6300_0001
 MESSAGE_SOURCE = 0x026D_6300_0000  # plus the sender's address

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from controller.trees import forests
+from controller.trees import forests, grow
 from controller.trees.exact import exact
 from controller.trees.graph import Graph
 from controller.trees.model import Request, Tree
@@ -27,6 +27,8 @@ ALGORITHMS = {
     "reroute-to-any": Algorithm(forests.reroute_to_any, forest=True),
     "member-first": Algorithm(forests.member_first, forest=True),
     "member-only": Algorithm(forests.member_only, forest=True),
+    "grow-direct": Algorithm(grow.grow_direct, forest=True),
+    "grow-indirect": Algorithm(grow.grow_indirect, forest=True),
 }
 
 

@@ -1,0 +1,1 @@
+"""Light-forests for sparse splitting: the repair, purge and grow protocol of Qiao et al."""

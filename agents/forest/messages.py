@@ -1,0 +1,110 @@
+"""The messages between neighbours. docs/forest.md has the layout."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+from agents.dense.messages import LABELS, Tree
+from agents.switch.frames import MalformedPacket, is_multicast
+
+DATAGRAM = b"\xf0"  # the first byte of a message that travels outside the session
+MAX_HOPS = 0xFFFF
+MAX_WAIT_MS = 600_000
+MAX_GENERATION = 2**63
+NO_TREE = Tree(0, 0, 0)
+_MESSAGE = struct.Struct("!BHIIQ?IHHHId")
+
+
+class Kind(IntEnum):
+    SYNCED = 1
+    # What a node is to its neighbour on the IP tree. Each replaces the one before.
+    FLOOD = 2  # you are not my upstream neighbour
+    PRUNE = 3
+    JOIN = 4  # I wait for a repair or a purge
+    GRAFT = 5
+    DONE = 6  # every member from here down is on the forest
+    END = 7
+    # Section 4.1 of the paper.
+    REPAIR = 8
+    PURGE = 9
+    PROBE = 10  # a purge that asks only for the cost of growing back
+    COST = 11
+    # Section 4.2.
+    REQUEST = 12
+    REPLY = 13
+    CONFIRM = 14
+    # The life of one label on one link.
+    ATTACHED = 15
+    KEEP = 16
+    RELEASE = 17
+    DETACH = 18
+
+
+STANCES = frozenset({Kind.FLOOD, Kind.PRUNE, Kind.JOIN, Kind.GRAFT, Kind.DONE})
+DATAGRAMS = frozenset({Kind.REQUEST, Kind.REPLY})
+_WITH_LABEL = frozenset(
+    {Kind.REPAIR, Kind.CONFIRM, Kind.ATTACHED, Kind.KEEP, Kind.RELEASE, Kind.DETACH}
+)
+_KINDS = {kind.value: kind for kind in Kind}
+
+
+class Message(NamedTuple):
+    kind: Kind
+    tree: Tree = NO_TREE
+    generation: int = 0  # rises each time that the stream starts afresh
+    labelled: bool = False  # the source has changed from IP to labels
+    label: int = 0
+    requester: int = 0  # the address of the switch that wants to grow back
+    ttl: int = 0
+    hops: int = 0
+    wait_ms: int = 0  # the requester's retry timer
+    cost: float = 0.0
+
+    def encode(self) -> bytes:
+        return _MESSAGE.pack(self.kind, *self.tree, *self[2:])
+
+
+def datagram(message: Message) -> bytes:
+    data = DATAGRAM + message.encode()
+    return data + zlib.crc32(data).to_bytes(4)
+
+
+def parse_datagram(payload: bytes) -> Message:
+    data = payload[:-4]
+    if len(data) != 1 + _MESSAGE.size or zlib.crc32(data).to_bytes(4) != payload[-4:]:
+        raise MalformedPacket("wrong length or checksum")
+    message = _parse(data, 1)
+    if message.kind not in DATAGRAMS:
+        raise MalformedPacket("this message belongs in a session")
+    return message
+
+
+def records(data: bytes) -> Iterator[Message]:
+    """The messages of a session's frame."""
+    if len(data) % _MESSAGE.size:
+        raise MalformedPacket("truncated message")
+    return (_parse(data, offset) for offset in range(0, len(data), _MESSAGE.size))
+
+
+def checked_tree(origin: int, source: int, group: int) -> Tree:
+    if not (origin and is_multicast(group)):
+        raise MalformedPacket("not a stream")
+    return Tree(origin, source, group)
+
+
+def _parse(data: bytes, offset: int) -> Message:
+    number, origin, source, group, *rest = _MESSAGE.unpack_from(data, offset)
+    kind = _KINDS.get(number)
+    if kind is None:
+        raise MalformedPacket("unknown message")
+    if kind == Kind.SYNCED:
+        return Message(kind)
+    message = Message(kind, checked_tree(origin, source, group), *rest)
+    if (message.label not in LABELS) if kind in _WITH_LABEL else message.label:
+        raise MalformedPacket("a label that does not fit its message")
+    in_range = 0 < message.generation < MAX_GENERATION and message.wait_ms <= MAX_WAIT_MS
+    if not (in_range and message.cost >= 0):
+        raise MalformedPacket("impossible generation, timer or cost")
+    return message

@@ -1,0 +1,113 @@
+"""Laying and removing LSPs, one label on one link at a time."""
+
+from agents.forest.cache import LOCAL, Channel, Row
+from agents.forest.messages import Kind, Message
+from agents.forest.stream import Stream
+
+MAX_LSP_HOPS = 4096  # a confirm's TTL, for the moments in which unicast routes loop
+
+
+def confirm(stream: Stream, port: int, hops: int, ttl: int = MAX_LSP_HOPS) -> Row:
+    """Ask for an LSP that follows replies for at most `hops` more links, and then the IP tree."""
+    label = stream.node.pool.take(incoming=True)
+    stream.send(port, Kind.CONFIRM, label=label, hops=hops, ttl=ttl)
+    return stream.cache.add(Row(Channel(port, label)))
+
+
+def extend(stream: Stream, port: int, message: Message) -> None:
+    """Feed the confirmed channel from here, or else relay the confirm."""
+    output, relay = Channel(port, message.label), stream.relay
+    if stream.cache.row_for(output):
+        return
+    if row := stream.free_row():
+        _feed(stream, row, output)
+        return
+    way, hops = stream.upstream, 0
+    if relay and relay.best and not relay.spent and relay.best.hops <= message.hops:
+        way, hops, relay.spent = relay.best.port, relay.best.hops - 1, True
+    if way is None or way == port or not message.ttl or stream.cache.full:
+        stream.send(port, Kind.DETACH, label=message.label)
+    else:
+        confirm(stream, way, hops, message.ttl - 1).confirmed_by = output
+
+
+def attached(stream: Stream, port: int, message: Message) -> None:
+    row = stream.cache.rows.get(Channel(port, message.label))
+    if row is None:
+        stream.send(port, Kind.RELEASE, label=message.label)
+    elif not row.attached:
+        earlier = stream.free_row()  # it may have come while this confirm was away
+        output, row.confirmed_by, row.attached = row.confirmed_by, None, True
+        if row is stream.own_row:
+            stream.own_row = None
+        if output:
+            _feed(stream, earlier or row, output)
+
+
+def kept(stream: Stream, port: int, message: Message) -> None:
+    if not stream.cache.row_for(Channel(port, message.label)):
+        stream.send(port, Kind.DETACH, label=message.label)
+
+
+def released(stream: Stream, port: int, message: Message) -> None:
+    stream.cache.disconnect(Channel(port, message.label))
+
+
+def detached(stream: Stream, port: int, message: Message) -> None:
+    if row := stream.cache.rows.get(Channel(port, message.label)):
+        _tear_down(stream, row)
+
+
+def restate(stream: Stream, port: int) -> None:
+    """Name each label on a link. The neighbour ends those that it does not know."""
+    for row in stream.cache.rows.values():
+        if row.feed.port == port:
+            stream.send(port, Kind.KEEP, label=row.feed.label)
+        for output in row.outputs:
+            if output.port == port:
+                stream.send(port, Kind.ATTACHED, label=output.label)
+
+
+def forget_port(stream: Stream, port: int) -> None:
+    for row in list(stream.cache.rows.values()):
+        for output in _downstream(row):
+            if output.port == port:
+                stream.cache.disconnect(output)
+        if row.feed.port == port:
+            _tear_down(stream, row)
+
+
+def choose_drop(stream: Stream) -> None:
+    """Members stay on one row while it lasts: a move could lose or double a packet."""
+    rows = list(stream.cache.attached())
+    if not stream.has_member:
+        for row in rows:
+            row.drop = False
+    elif rows and not any(row.drop for row in rows):
+        max(rows, key=lambda row: len(row.outputs)).drop = True
+
+
+def release_unused(stream: Stream) -> None:
+    kept_for_child = stream.cache.free_row() if stream.choice else None
+    for row in list(stream.cache.rows.values()):
+        in_use = row.drop or row.outputs or row.confirmed_by or row.feed == LOCAL
+        if not in_use and row is not stream.own_row and row is not kept_for_child:
+            stream.cache.remove(row)
+            stream.send(row.feed.port, Kind.RELEASE, label=row.feed.label)
+
+
+def _feed(stream: Stream, row: Row, output: Channel) -> None:
+    stream.cache.connect(row, output)
+    stream.send(output.port, Kind.ATTACHED, label=output.label)
+
+
+def _downstream(row: Row) -> list[Channel]:
+    return [row.confirmed_by] if row.confirmed_by else list(row.outputs)
+
+
+def _tear_down(stream: Stream, row: Row) -> None:
+    for output in _downstream(row):
+        stream.send(output.port, Kind.DETACH, label=output.label)
+    stream.cache.remove(row)
+    if row is stream.own_row:
+        stream.own_row = None

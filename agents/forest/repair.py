@@ -1,0 +1,93 @@
+"""Repair and purge (section 4.1): how the forest moves down the IP tree."""
+
+import math
+import random
+
+from agents.forest import growth
+from agents.forest.cache import Channel, Row
+from agents.forest.messages import Kind, Message
+from agents.forest.stream import Choice, Stream
+
+
+def accept(stream: Stream, port: int, message: Message) -> None:
+    """The repair goes on to the children in `serve_children`."""
+    stream.cache.add(Row(Channel(port, message.label), attached=True))
+
+
+def decline(stream: Stream, port: int, message: Message) -> None:
+    if Channel(port, message.label) not in stream.cache.rows:
+        stream.send(port, Kind.RELEASE, label=message.label)
+
+
+def purge(stream: Stream, port: int, message: Message) -> None:
+    if port == stream.upstream:
+        stream.purged = True
+        growth.request(stream)
+
+
+def probe(stream: Stream, port: int, message: Message) -> None:
+    growth.request(stream, for_parent=port)
+
+
+def note_cost(stream: Stream, port: int, message: Message) -> None:
+    if stream.choice and port in stream.choice.costs:
+        stream.choice.costs[port] = message.cost
+
+
+def serve_children(stream: Stream) -> None:
+    """Answer each waiting child: a repair while a row can feed it, and otherwise a purge."""
+    waiting, settings = sorted(stream.waiting_children), stream.node.settings
+    if not (waiting and stream.on_forest):
+        stream.choice = None
+        early = settings.early_purge and settings.child != "costliest" and not stream.cache.splits
+        if early and stream.purged and len(waiting) > 1:
+            stream.heir, *others = _ranked(stream, waiting)
+            for port in others:
+                _answer(stream, port, None)
+        return
+    contested = not stream.cache.splits and len(waiting) > 1
+    if contested and settings.child == "costliest" and stream.free_row():
+        _probe_children(stream, waiting)
+    if choice := stream.choice:
+        unheard = any(choice.costs.get(port, 0) is None for port in waiting)
+        if contested and unheard and stream.node.now < choice.deadline:
+            return
+    ranked = _ranked(stream, waiting) if contested else waiting
+    stream.choice = stream.heir = None
+    for port in ranked:
+        _answer(stream, port, stream.free_row())
+
+
+def _probe_children(stream: Stream, ports: list[int]) -> None:
+    usual = stream.along_tree()
+    wait_s = growth.round_trip_s(stream, usual.hops + 3)  # a child's search, and there and back
+    stream.choice = Choice(stream.node.now + wait_s, dict.fromkeys(ports))
+    for port in ports:
+        stream.send(port, Kind.PROBE, cost=usual.cost, hops=usual.hops)
+
+
+def _ranked(stream: Stream, ports: list[int]) -> list[int]:
+    """The children, the one that most deserves the repair first. A draw settles ties."""
+    node = stream.node
+    costs = stream.choice.costs if stream.choice else {}
+
+    def merit(port: int) -> tuple[bool, float]:
+        if node.settings.child == "splitter":
+            return port == stream.heir, node.view.neighbours[port].splitting
+        cost = costs.get(port, 0.0)
+        return port == stream.heir, math.inf if cost is None else cost
+
+    draw = random.Random(f"{node.settings.seed} {node.view.address} {stream.tree.group}")
+    return sorted(draw.sample(ports, len(ports)), key=merit, reverse=True)
+
+
+def _answer(stream: Stream, port: int, row: Row | None) -> None:
+    """Either answer quotes what one more copy for this switch would cost."""
+    cost, hops, _ = (0.0, 0, 0) if stream.cache.splits else stream.along_tree()
+    stream.heard[port] = Kind.GRAFT
+    if row:
+        label = stream.node.pool.take(incoming=False)
+        stream.cache.connect(row, Channel(port, label))
+        stream.send(port, Kind.REPAIR, label=label, cost=cost, hops=hops)
+    else:
+        stream.send(port, Kind.PURGE, cost=cost, hops=hops)

@@ -1,0 +1,107 @@
+"""A stream's flows: one at the IP layer until the forest stands, and one for each row.
+
+The source's flow alone decides which of the two a packet takes, and changes in one step.
+"""
+
+import struct
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from agents.dense.messages import LABELS as ASSIGNABLE
+from agents.dense.messages import Tree
+from agents.forest.cache import LOCAL, Channel, Row
+from agents.forest.messages import MAX_GENERATION
+from agents.forest.stream import Stream
+from agents.switch import frames
+from agents.switch import rules as r
+from agents.switch.messages import FoundFlow
+from agents.switch.pipeline import DELIVER, LABELS, ORIGIN, ROUTED
+
+MAC_PREFIX = 0x03F0_0000_0000  # then the origin's address, in two bytes
+_OURS = r.match(eth_dst=(MAC_PREFIX, 0xFFFF_FFFF_0000))
+_MAGIC = b"forest"
+_NOTE = struct.Struct("!6sHIIQ??II")  # then the outputs
+_OUTPUT = struct.Struct("!II")
+
+MISSES = (
+    r.Flow(ORIGIN, 0, (), (r.Punt(),)),
+    r.Flow(ROUTED, 0, _OURS, (r.Punt(),)),
+    r.Flow(LABELS, 0, _OURS, (r.Punt(),)),
+)
+
+
+class Noted(NamedTuple):
+    """What an earlier agent wrote in a flow. An IP flow's feed has no label."""
+
+    tree: Tree
+    generation: int
+    labelled: bool
+    row: Row
+
+
+def origin_of(ethernet: frames.Ethernet) -> int:
+    return ethernet.destination & 0xFFFF
+
+
+def routed_actions(stream: Stream) -> r.Actions:
+    """For a packet without a label."""
+    outputs = tuple(map(r.Output, stream.node.pruning.outputs(stream.tree)))
+    if not stream.is_root:
+        return (*outputs, r.Resubmit(DELIVER)) if stream.routes_to_members else outputs
+    if stream.labelled:
+        copies = tuple(_copies(stream.cache.rows[LOCAL]))
+        outputs = (r.PushLabel(), r.SetTtl(), *copies) if copies else ()
+    return (r.SetField("eth_dst", MAC_PREFIX | stream.tree.origin), *outputs) if outputs else ()
+
+
+def switched_actions(row: Row) -> r.Actions:
+    turns_back = any(output.port == row.feed.port for output in row.outputs)
+    return (
+        r.DecTtl(),
+        *((r.ForgetInPort(),) if turns_back else ()),
+        *_copies(row),
+        *((r.PopLabel(), r.Resubmit(DELIVER)) if row.drop else ()),
+    )
+
+
+def flows(stream: Stream) -> Iterator[r.Flow]:
+    tree, upstream = stream.tree, stream.upstream
+    fields = {"eth_type": frames.IPV4, "ipv4_src": tree.source, "ipv4_dst": tree.group}
+    if stream.is_root:
+        note = _note(stream, Channel(stream.host_port, 0), False, stream.cache.rows[LOCAL].outputs)
+        timeout_s = stream.node.settings.idle_timeout_s
+        yield r.Flow(ORIGIN, 1, r.match(**fields), (note, *routed_actions(stream)), timeout_s)
+        return
+    if not stream.labelled and upstream is not None and (actions := routed_actions(stream)):
+        match = r.match(in_port=upstream, eth_dst=MAC_PREFIX | tree.origin, **fields)
+        yield r.Flow(ROUTED, 1, match, (_note(stream, LOCAL, False, ()), *actions))
+    for row in stream.cache.attached():
+        match = r.match(in_port=row.feed.port, eth_type=frames.MPLS, mpls_label=row.feed.label)
+        note = _note(stream, row.feed, row.drop, row.outputs)
+        yield r.Flow(LABELS, 1, match, (note, *switched_actions(row)))
+
+
+def recover(found: Iterable[FoundFlow]) -> Iterator[Noted]:
+    for flow in found:
+        note = flow.note or b""
+        rest = note[_NOTE.size :]
+        if len(note) < _NOTE.size or len(rest) % _OUTPUT.size or not note.startswith(_MAGIC):
+            continue
+        _, origin, source, group, generation, labelled, drop, *feed = _NOTE.unpack_from(note)
+        outputs = [Channel(*values) for values in _OUTPUT.iter_unpack(rest)]
+        labels = [output.label for output in outputs] + feed[1:] * bool(feed[1])
+        is_stream = origin and frames.is_multicast(group) and 0 < generation < MAX_GENERATION
+        if is_stream and all(label in ASSIGNABLE for label in labels):
+            row = Row(Channel(*feed), attached=True, drop=drop, outputs=outputs)
+            yield Noted(Tree(origin, source, group), generation, labelled, row)
+
+
+def _copies(row: Row) -> Iterator[r.Action]:
+    for port, label in row.outputs:
+        yield r.SetField("mpls_label", label)
+        yield r.Output(port)
+
+
+def _note(stream: Stream, feed: Channel, drop: bool, outputs: Iterable[Channel]) -> r.Note:
+    data = _NOTE.pack(_MAGIC, *stream.tree, stream.generation, stream.labelled, drop, *feed)
+    return r.Note(data + b"".join(_OUTPUT.pack(*output) for output in outputs))

@@ -1,0 +1,117 @@
+"""The protocol as tables. An event that has no row in its state is ignored.
+
+A numbered row is the paper's (Figure 13). A lettered one is an added rule; docs/forest.md says why.
+"""
+
+from collections.abc import Callable
+from enum import Enum, auto
+from functools import cache
+from typing import NamedTuple
+
+from agents.forest import growth, paths, repair
+from agents.forest.messages import Message
+from agents.forest.settings import Form
+from agents.forest.stream import State, Stream
+
+INITIAL, WAS_ON, NOT_ON, PURGED, IS_ON, GROWING, GROW_REPLY, CONFIRMING, PROBED = State
+
+
+class Trigger(Enum):
+    ON_TREE = auto()  # after the broadcast-prune stage
+    OFF_TREE = auto()
+    REPAIR = auto()
+    PURGE = auto()
+    PROBE = auto()
+    REQUEST = auto()
+    REPLY = auto()
+    CONFIRM = auto()
+    RETRY_TIMER = auto()
+    RELAY_TIMER = auto()  # the reply timer or the confirm timer
+
+
+class Transition(NamedTuple):
+    name: str
+    state: State
+    trigger: Trigger
+    action: Callable[[Stream, int, Message], None]
+    leads_to: State  # where all goes well, and once a confirm has been answered
+
+
+def ignore(stream: Stream, port: int, message: Message) -> None:
+    """The paper's "ignore" and "do nothing"."""
+
+
+def end_flood(stream: Stream, port: int, message: Message) -> None:
+    """The DVMRP forwarding cache needs no copying, as the stream reads it in place."""
+    stream.flooded = True
+
+
+T = Trigger
+# fmt: off
+SIMPLIFIED = (  # section 4.3: the earliest reply wins, and no request is queued
+    Transition("1",   INITIAL,    T.ON_TREE,     end_flood,              WAS_ON),
+    Transition("2",   INITIAL,    T.OFF_TREE,    end_flood,              NOT_ON),
+    Transition("3",   WAS_ON,     T.REQUEST,     ignore,                 WAS_ON),
+    Transition("4",   WAS_ON,     T.PURGE,       repair.purge,           PURGED),
+    Transition("5",   WAS_ON,     T.REPAIR,      repair.accept,          IS_ON),
+    Transition("6",   PURGED,     T.RETRY_TIMER, growth.retry,           PURGED),
+    Transition("7",   PURGED,     T.REPLY,       growth.take_first,      IS_ON),
+    Transition("8",   IS_ON,      T.REQUEST,     growth.answer_or_relay, IS_ON),
+    Transition("9",   IS_ON,      T.REPLY,       growth.relay_first,     IS_ON),
+    Transition("10a", IS_ON,      T.CONFIRM,     paths.extend,           IS_ON),
+    Transition("10b", GROW_REPLY, T.CONFIRM,     paths.extend,           IS_ON),
+    Transition("11",  IS_ON,      T.RELAY_TIMER, growth.discard,         IS_ON),
+    Transition("11",  GROWING,    T.RELAY_TIMER, growth.discard,         NOT_ON),
+    Transition("11",  GROW_REPLY, T.RELAY_TIMER, growth.discard,         NOT_ON),
+    Transition("12",  NOT_ON,     T.REQUEST,     growth.relay_request,   GROWING),
+    Transition("13",  GROWING,    T.REPLY,       growth.relay_first,     GROW_REPLY),
+    Transition("14",  GROW_REPLY, T.REPLY,       ignore,                 GROW_REPLY),
+)
+DIRECT = (  # in place of 12, at a switch that is not on the IP tree
+    Transition("15",  NOT_ON,     T.REQUEST,     ignore,                 NOT_ON),
+)
+FULL = (  # section 4.2 replaces these, or adds them: requests are queued, and costs compared
+    Transition("7",   PURGED,     T.REPLY,       growth.take_best,       IS_ON),
+    Transition("8",   IS_ON,      T.REQUEST,     growth.answer_or_queue, IS_ON),
+    Transition("9",   IS_ON,      T.REPLY,       growth.relay_best,      IS_ON),
+    Transition("13",  GROWING,    T.REPLY,       growth.relay_best,      GROW_REPLY),
+    Transition("14",  GROW_REPLY, T.REPLY,       growth.relay_best,      GROW_REPLY),
+    Transition("Q",   GROWING,    T.REQUEST,     growth.queue,           GROWING),
+    Transition("Q",   GROW_REPLY, T.REQUEST,     growth.queue,           GROW_REPLY),
+    Transition("Q",   PURGED,     T.REQUEST,     growth.hold,            PURGED),
+    Transition("Q",   CONFIRMING, T.REQUEST,     growth.hold,            CONFIRMING),
+)
+PROBING = (  # section 4.1: the child that would cost most to grow back gets the repair
+    Transition("P",   WAS_ON,     T.PROBE,       repair.probe,           PROBED),
+    Transition("P",   PROBED,     T.REPLY,       growth.note_cost,       PROBED),
+    Transition("P",   PROBED,     T.RETRY_TIMER, growth.report_cost,     WAS_ON),
+    Transition("4",   PROBED,     T.PURGE,       repair.purge,           PURGED),
+    Transition("5",   PROBED,     T.REPAIR,      repair.accept,          IS_ON),
+)
+OTHERWISE = (  # in every state that has no row of its own above
+    *(Transition("C",  state,     T.CONFIRM,     paths.extend,           IS_ON) for state in State),
+    *(Transition("R",  state,     T.REPAIR,      repair.decline,         state) for state in State),
+    *(Transition("11", state,     T.RELAY_TIMER, growth.discard,         state) for state in State),
+)
+# fmt: on
+
+
+@cache
+def table(form: Form, relays: bool) -> dict[tuple[State, Trigger], Transition]:
+    """A later row replaces an earlier one."""
+    rows = (
+        *OTHERWISE,
+        *PROBING,
+        *SIMPLIFIED,
+        *(FULL if form == "full" else ()),
+        *(() if relays else DIRECT),
+    )
+    return {(row.state, row.trigger): row for row in rows}
+
+
+def fire(stream: Stream, trigger: Trigger, port: int, message: Message) -> None:
+    settings = stream.node.settings
+    relays = settings.grow == "indirect" or stream.on_tree
+    if row := table(settings.form, relays).get((stream.state, trigger)):
+        stream.node.transitions[row.name] += 1
+        row.action(stream, port, message)

@@ -1,0 +1,131 @@
+"""`grow-direct` and `grow-indirect`: the agents' forest protocol, run in memory."""
+
+from collections import Counter
+from dataclasses import asdict, replace
+
+from agents.dense.messages import Tree as StreamId
+from agents.forest.cache import LOCAL
+from agents.forest.machine import ForestMachine
+from agents.forest.messages import STANCES, Kind
+from agents.forest.settings import Settings
+from agents.memory import MemoryNetwork
+from agents.switch import frames
+from controller.trees.graph import numbered
+from controller.trees.model import Hop, Request, Tree
+from topologies.errors import RunError
+from topologies.model import Link, Topology
+from topologies.wiring import wire
+
+FIBRE_KM_PER_MS = 200.0
+# Time is scaled so that the slowest link takes this long, and no session resends in vain.
+SLOWEST_LINK_MS = 10.0
+TIE_BREAK = 1e-9  # of the dearest link's cost
+_SOURCE, _GROUP = 0x0A00_0001, 0xEF00_0001
+_LIMIT_S = 86_400.0
+
+
+def grow_direct(request: Request) -> Tree:
+    """Only switches of the flood-and-prune tree relay grow requests."""
+    return grow(request, Settings(grow="direct"))
+
+
+def grow_indirect(request: Request) -> Tree:
+    """Any switch relays grow requests."""
+    return grow(request, Settings(grow="indirect"))
+
+
+def grow(request: Request, settings: Settings) -> Tree:
+    """Any variant of the protocol. Its timers and its costs are set from the request.
+
+    `messages` and `setup_ms` count from the first repair until the source changes to labels;
+    `flood_messages` and `flood_ms` are those of the flood and prune before it.
+    """
+    slowest_ms = max(map(_delay_ms, request.topology.links), default=0.0)
+    topology = _as_emulated(request, slowest_ms)
+    cost = "hops" if request.metric == "hops" else "metric"
+    timers = {"cost": cost, "hop_s": SLOWEST_LINK_MS / 1000, "flood_s": _LIMIT_S}
+    network = MemoryNetwork(topology, ForestMachine, asdict(settings) | timers)
+    for receiver in request.receivers:
+        network.join(receiver, _GROUP)
+    network.run(3 * SLOWEST_LINK_MS / 1000)  # the sessions begin
+
+    began = network.now
+    network.emit(request.source, _packet())
+    stream_id = StreamId(network.addresses[request.source], _SOURCE, _GROUP)
+    root = network.machines[request.source].streams[stream_id]
+    network.run_until(lambda: root.flooded, _LIMIT_S)
+    flooded, flood_messages = network.now, _sent(network, STANCES)
+    if not network.run_until(lambda: root.labelled, _LIMIT_S):
+        raise RunError(f"the forest from {request.source} was not complete after a day")
+    ms_per_s = 1000 * slowest_ms / SLOWEST_LINK_MS
+    setup_ms = (network.now - flooded) * ms_per_s
+    messages = _sent(network, frozenset(Kind) - {Kind.SYNCED}) - flood_messages
+    return Tree.of(
+        request,
+        _hops(network, request, stream_id),
+        messages=messages,
+        setup_ms=round(setup_ms, 3),
+        flood_messages=flood_messages,
+        flood_ms=round((flooded - began) * ms_per_s, 3),
+    )
+
+
+def _delay_ms(link: Link) -> float:
+    return link.cost("km") / FIBRE_KM_PER_MS if link.delay_ms is None else link.delay_ms
+
+
+def _as_emulated(request: Request, slowest_ms: float) -> Topology:
+    """With scaled delays, and weights that break ties as `spt` and the rerouting heuristics do."""
+    graph, source, _ = numbered(request)
+    on_tree = {arc >> 1 for arc in graph.shortest_paths([source])[1].values()}
+    extra = TIE_BREAK * (max(graph.cost, default=0.0) or 1.0)
+    links = tuple(
+        replace(
+            link,
+            weight=link.cost(request.metric) + extra * (index not in on_tree),
+            delay_ms=SLOWEST_LINK_MS * (_delay_ms(link) / slowest_ms if slowest_ms else 1.0),
+        )
+        for index, link in enumerate(request.topology.links)
+    )
+    return replace(request.topology, links=links)
+
+
+def _packet() -> bytes:
+    start, addresses = bytes.fromhex("4500 0014 0000 0000 4011"), _SOURCE << 32 | _GROUP
+    checksum = frames.checksum(start + addresses.to_bytes(8))
+    header = start + checksum.to_bytes(2) + addresses.to_bytes(8)
+    return frames.Ethernet(frames.multicast_mac(_GROUP), 0, frames.IPV4, header).encode()
+
+
+def _sent(network: MemoryNetwork[ForestMachine], kinds: frozenset[Kind]) -> int:
+    counts: Counter[Kind] = Counter()
+    for machine in network.machines.values():
+        counts.update(machine.node.links.sent)
+    return sum(counts[kind] for kind in kinds)
+
+
+def _hops(network: MemoryNetwork[ForestMachine], request: Request, stream: StreamId) -> list[Hop]:
+    """The copies that lead to a member. Any other is being released."""
+    link_at = {}
+    wiring = zip(request.topology.links, wire(request.topology).link_ports, strict=True)
+    for index, (link, (a_port, b_port)) in enumerate(wiring):
+        link_at[link.a, a_port] = link_at[link.b, b_port] = index
+    hops: list[Hop] = []
+    needed: set[int | None] = set()
+    rows = [(request.source, network.machines[request.source].streams[stream].cache.rows[LOCAL])]
+    for position, (name, row) in enumerate(rows, -1):
+        if row.drop:
+            needed.add(position)
+        for output in row.outputs:
+            other, port = network.far_ends[name, output.port]
+            cache = network.machines[other].streams[stream].cache
+            if onward := cache.rows.get(output._replace(port=port)):
+                parent = None if position < 0 else position
+                hops.append(Hop(name, other, link_at[other, port], parent))
+                rows.append((other, onward))
+    for position in reversed(range(len(hops))):
+        if position in needed:
+            needed.add(hops[position].parent)
+    kept = [position for position in range(len(hops)) if position in needed]
+    renumbered: dict[int | None, int] = {old: new for new, old in enumerate(kept)}
+    return [hops[old]._replace(parent=renumbered.get(hops[old].parent)) for old in kept]
