@@ -1,0 +1,72 @@
+"""The ways to reach a group: the registry's forests, and the two that split no light."""
+
+from dataclasses import dataclass, replace
+
+from agents.forest.settings import Grow
+from agents.forest.settings import Settings as ProtocolSettings
+from controller.trees import registry
+from controller.trees.graph import numbered
+from controller.trees.grow import grow
+from controller.trees.model import Hop, Request, Tree
+from mcastlab.studies.forest.instances import Instance
+from topologies.errors import RunError
+from topologies.model import Metric
+
+IP_COPY, LIGHTPATHS, EXACT = "ip-copy", "lightpaths", "exact"
+GROW_SCHEMES: dict[str, Grow] = {"grow-direct": "direct", "grow-indirect": "indirect"}
+_FORESTS = [name for name, algorithm in registry.ALGORITHMS.items() if algorithm.forest]
+DEFAULT_ALGORITHMS = tuple(
+    name for name in dict.fromkeys([*GROW_SCHEMES, *_FORESTS, IP_COPY, LIGHTPATHS]) if name != EXACT
+)
+ALGORITHMS = (*DEFAULT_ALGORITHMS, EXACT)
+
+
+def lightpaths(request: Request) -> Tree:
+    """A copy of its own for each receiver, along its shortest path."""
+    graph, source, receivers = numbered(request)
+    last_arc = graph.shortest_paths([source])[1]
+    hops: list[Hop] = []
+    for path in (graph.path(last_arc, receiver) for receiver in receivers):
+        parents = [None, *range(len(hops), len(hops) + len(path) - 1)]
+        hops += map(graph.hop, path, parents)
+    return Tree.of(request, hops)
+
+
+@dataclass(frozen=True)
+class Routing:
+    """What every algorithm is told. Without `protocol`, the grow schemes are the registry's."""
+
+    metric: Metric = "hops"
+    time_limit_s: float = Request.time_limit_s
+    protocol: ProtocolSettings | None = None
+
+    def build(self, algorithm: str, instance: Instance) -> Tree:
+        """The copies that serve an instance. A wrong forest is an error, never a sample."""
+        topology, source, receivers, seed = instance
+        request = Request(topology, source, receivers, self.metric, self.time_limit_s)
+        if algorithm == IP_COPY:  # a router can always copy, whatever the switch below it
+            return registry.ALGORITHMS["spt"].build(request)
+        try:
+            if algorithm == LIGHTPATHS:
+                tree = lightpaths(request)
+            elif algorithm in GROW_SCHEMES and self.protocol:
+                tree = grow(
+                    request, replace(self.protocol, grow=GROW_SCHEMES[algorithm], seed=seed)
+                )
+            else:
+                tree = registry.ALGORITHMS[algorithm].build(request)
+            _check(tree, instance)
+        except RunError as error:
+            raise RunError(
+                f"{algorithm} failed on {instance.as_arguments()}: {error}; "
+                "please report it, and leave it out of --algorithm meanwhile"
+            ) from None
+        return tree
+
+
+def _check(tree: Tree, instance: Instance) -> None:
+    if missed := set(instance.receivers) - {hop.head for hop in tree.hops}:
+        raise RunError(f"its forest misses {', '.join(sorted(missed))}")
+    able = {node.name for node in instance.topology.nodes if node.splitting}
+    if unable := tree.branching_nodes() - able - {instance.source}:
+        raise RunError(f"its forest branches at {', '.join(sorted(unable))}, which cannot split")
