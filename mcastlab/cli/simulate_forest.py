@@ -192,7 +192,7 @@ def forest(
     require("simulate forest", "scipy")
     from mcastlab.cli.topology import load_with_warnings
     from mcastlab.studies.forest import algorithms
-    from mcastlab.studies.forest.study import STUDY, Settings
+    from mcastlab.studies.forest.study import Settings, study_for
 
     chosen = list(algorithms.DEFAULT_ALGORITHMS)
     if algorithm is not None:
@@ -233,5 +233,4 @@ def forest(
         "precision": precision,
     }
     settings = Settings(population, routing, instances, router_delay_ms, precision)
-    along = max(("splitter_share", "receivers"), key=lambda name: len(axes[name]))
-    return Sweep(replace(STUDY, along=along), settings, axes, parameters)
+    return Sweep(study_for(axes), settings, axes, parameters)

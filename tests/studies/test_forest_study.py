@@ -227,3 +227,15 @@ def test_bad_input_is_refused_before_any_work(cli, cache_home, arguments, words)
     assert (status, out) == (2, "")
     assert words in err
     assert not cache_home.exists()
+
+
+def test_a_forest_not_proven_optimal_marks_its_point(cli, monkeypatch):
+    def timed_out(request):
+        hops = registry.ALGORITHMS["member-only"].build(request).hops
+        return Tree.of(request, hops, optimal=False)
+
+    monkeypatch.setitem(registry.ALGORITHMS, "exact", registry.Algorithm(timed_out, True))
+    status, out, _ = cli("simulate", "forest", "ring:4", "-a", "exact", "--splitter-share", 0)
+    assert status == 0
+    assert "Unproven" in out
+    assert out.split()[-2:] == ["no", "100"]

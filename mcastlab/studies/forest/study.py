@@ -1,7 +1,8 @@
 """The forest study: one point's means over its instances, and the table and plot."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 from mcastlab.studies.forest.algorithms import EXACT, IP_COPY, Routing
@@ -75,3 +76,10 @@ STUDY = Study(
     along="splitter_share",
     paired=("algorithm", "receivers", "splitter_share"),
 )
+
+
+def study_for(axes: Mapping[str, Sequence[Value]]) -> Study[Settings]:
+    """The study, with its curves along the longer axis and a column that only `exact` needs."""
+    along = max(("splitter_share", "receivers"), key=lambda name: len(axes[name]))
+    unproven = (Column("unproven", "Unproven"),) if EXACT in axes["algorithm"] else ()
+    return replace(STUDY, along=along, columns=STUDY.columns + unproven)
