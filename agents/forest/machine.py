@@ -112,7 +112,7 @@ class ForestMachine:
         view = event.view
         pruning = FloodAndPrune(view, event.members, prune_lifetime_s=math.inf)
         # By the clock, so that an agent whose flows are gone seldom repeats its last labels.
-        pool = Pool(start=int(now * 10) % 4096)
+        pool = Pool(start=(int(now * 10) + 50 * view.address) % 4096)
         self.node = Node(view, Settings(**view.options), pruning, pool, now=now)
         for port in view.neighbours:
             self.node.links.open(port, now)

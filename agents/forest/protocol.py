@@ -40,8 +40,9 @@ def expire(stream: Stream) -> None:
 
 
 def graft(stream: Stream) -> None:
-    """A member that joins a standing forest grows onto it, as a purged switch does."""
-    if stream.labelled and stream.has_member and stream.needs_feed:
+    """A member that joins a standing forest may grow onto it at once, as a purged switch does."""
+    is_new = stream.labelled and stream.has_member and stream.needs_feed
+    if is_new and stream.node.settings.graft == "grow":
         stream.purged = True
 
 

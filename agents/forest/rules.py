@@ -45,7 +45,7 @@ def origin_of(ethernet: frames.Ethernet) -> int:
 
 def routed_actions(stream: Stream) -> r.Actions:
     """For a packet without a label."""
-    outputs = tuple(map(r.Output, stream.node.pruning.outputs(stream.tree)))
+    outputs: r.Actions = tuple(map(r.Output, stream.node.pruning.outputs(stream.tree)))
     if not stream.is_root:
         return (*outputs, r.Resubmit(DELIVER)) if stream.routes_to_members else outputs
     if stream.labelled:

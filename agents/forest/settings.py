@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 Grow: TypeAlias = Literal["direct", "indirect"]
 Form: TypeAlias = Literal["full", "simplified"]
 Child: TypeAlias = Literal["random", "splitter", "costliest"]
+Graft: TypeAlias = Literal["tree", "grow"]
 Cost: TypeAlias = Literal["hops", "metric"]
 
 
@@ -14,6 +15,7 @@ class Settings:
     grow: Grow = "indirect"
     form: Form = "full"
     child: Child = "splitter"
+    graft: Graft = "tree"
     cost: Cost = "hops"
     early_purge: bool = False
     hop_s: float = 0.01

@@ -4,15 +4,16 @@ from collections.abc import Iterable
 from typing import Any
 
 from agents.forest.cache import Channel
+from agents.forest.messages import Kind
 from agents.forest.stream import Stream
 from agents.switch.frames import ip_text
 
-CACHE, MODES = "Forwarding cache", "Groups"
+CACHE, MODES, PRUNES = "Forwarding cache", "Groups", "PIT"
 
 
 def describe(streams: Iterable[Stream]) -> dict[str, list[dict[str, Any]]]:
     """The cache has the columns of the paper's Figure 7, and `drop`."""
-    tables: dict[str, list[dict[str, Any]]] = {CACHE: [], MODES: []}
+    tables: dict[str, list[dict[str, Any]]] = {CACHE: [], MODES: [], PRUNES: []}
     for stream in sorted(streams, key=lambda stream: stream.tree[::-1]):
         if not (stream.on_tree or stream.cache.rows):
             continue
@@ -28,6 +29,8 @@ def describe(streams: Iterable[Stream]) -> dict[str, list[dict[str, Any]]]:
                 "ip_outputs": [_port(port) for port in sorted(stream.children)],
             }
         )
+        pruned = sorted(port for port, kind in stream.heard.items() if kind == Kind.PRUNE)
+        tables[PRUNES] += ({**names, "pruned": _port(port)} for port in pruned)
         for row in stream.cache.attached():
             tables[CACHE] += (
                 {

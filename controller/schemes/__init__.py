@@ -17,6 +17,7 @@ SCHEMES = {
     "light-tree": "controller.schemes.light_tree:LightTrees",
     "lsp": "controller.schemes.lsp:Lsp",
     "dense": "controller.schemes.dense:Dense",
+    "forest": "controller.schemes.forest:Forest",
 }
 
 

@@ -22,6 +22,7 @@ def cases(options, shares, conditions):
         rng = random.Random(seed)
         topology, source, members = random_case(rng, share)
         more = {"early_purge": rng.random() < 0.5, "cost": rng.choice(["hops", "metric"])}
+        more["graft"] = rng.choice(["tree", "grow"])
         yield rng, ForestNetwork(topology, source, members, number, conditions, **options, **more)
 
 
