@@ -90,7 +90,7 @@ class LspMachine:
             "unexpected": self._unexpected,
         }
 
-    def _receive(self, port: int, frame: messages.Frame, now: float) -> None:
+    def _receive(self, port: int, frame: messages.Frame[Message], now: float) -> None:
         session = self._sessions.by_port.get(port)
         if session is None:
             self._unexpected += 1

@@ -2,9 +2,9 @@
 
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from agents.switch.frames import MalformedPacket, is_multicast
 
@@ -65,12 +65,21 @@ class Message(NamedTuple):
         return _RECORD.pack(self.kind, len(body)) + body
 
 
-class Frame(NamedTuple):
+class Record(Protocol):
+    """A message of any protocol that uses these frames."""
+
+    def encode(self) -> bytes: ...
+
+
+R = TypeVar("R", bound=Record)
+
+
+class Frame(NamedTuple, Generic[R]):
     epoch: int  # the sender's, new for each of its sessions
     peer_epoch: int  # the receiver's, as far as the sender knows; 0 if it does not
     number: int  # counted from 1; a frame without messages has 0
     acknowledged: int
-    messages: tuple[Message, ...] = ()
+    messages: tuple[R, ...] = ()
 
     def encode(self) -> bytes:
         data = _HEADER.pack(VERSION, *self[:4]) + b"".join(m.encode() for m in self.messages)
@@ -93,14 +102,18 @@ def parse_subject(data: bytes) -> tuple[Fec, Leg, int, bytes]:
     return Fec(ingress, source, group), Leg(leg), label, data[_SUBJECT.size :]
 
 
-def parse(payload: bytes) -> Frame:
+def parse(payload: bytes) -> Frame[Message]:
+    return parse_frame(payload, _records)
+
+
+def parse_frame(payload: bytes, records: Callable[[bytes], Iterable[R]]) -> Frame[R]:
     data = payload[:-4]
     if len(data) < _HEADER.size or zlib.crc32(data).to_bytes(4) != payload[-4:]:
         raise MalformedPacket("truncated frame or wrong checksum")
     version, epoch, peer_epoch, number, acknowledged = _HEADER.unpack_from(data)
     if version != VERSION or not 0 < epoch < _MAX_EPOCH or peer_epoch >= _MAX_EPOCH:
         raise MalformedPacket("unknown version or impossible epoch")
-    messages = tuple(_records(data[_HEADER.size :]))
+    messages = tuple(records(data[_HEADER.size :]))
     if bool(number) != bool(messages):
         raise MalformedPacket("only a frame with messages has a number")
     return Frame(epoch, peer_epoch, number, acknowledged, messages)

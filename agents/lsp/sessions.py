@@ -5,8 +5,9 @@ What is built on it needs no refreshing: when either end starts again, both rest
 
 from collections import Counter, deque
 from collections.abc import Iterator
+from typing import Generic
 
-from agents.lsp.messages import MAX_RECORD_BYTES, Frame, Message
+from agents.lsp.messages import MAX_RECORD_BYTES, Frame, Message, R
 from agents.machine import Send
 
 WINDOW = 8  # frames
@@ -21,7 +22,7 @@ def earliest(*deadlines: float | None) -> float | None:
     return min((deadline for deadline in deadlines if deadline is not None), default=None)
 
 
-class Session:
+class Session(Generic[R]):
     def __init__(self, now: float) -> None:
         self.epoch = int(now * 1e6) + 1
         self._reset(0, now)
@@ -30,9 +31,9 @@ class Session:
         self.peer_epoch = peer_epoch
         self.synced = False  # the neighbour has restated all that it wants
         self.silent = False
-        self.backlog: deque[Message] = deque()
-        self._unacknowledged: deque[Frame] = deque()
-        self._early: dict[int, Frame] = {}
+        self.backlog: deque[R] = deque()
+        self._unacknowledged: deque[Frame[R]] = deque()
+        self._early: dict[int, Frame[R]] = {}
         self._sent = self._received = 0
         self._answer_at: float | None = None
         self._resend_at: float | None = None if peer_epoch else now
@@ -48,7 +49,7 @@ class Session:
     def busy(self) -> bool:
         return not self.silent and bool(self.backlog or self._unacknowledged or not self.synced)
 
-    def greet(self, frame: Frame, now: float) -> bool:
+    def greet(self, frame: Frame[R], now: float) -> bool:
         """Returns whether the frame begins a new session."""
         if frame.epoch < self.peer_epoch:
             self._answer_at = now
@@ -60,7 +61,7 @@ class Session:
         self._reset(frame.epoch, now)
         return True
 
-    def receive(self, frame: Frame, now: float) -> Iterator[Message]:
+    def receive(self, frame: Frame[R], now: float) -> Iterator[R]:
         """The messages that are now in order."""
         if (frame.epoch, frame.peer_epoch) != (self.peer_epoch, self.epoch):
             return
@@ -79,14 +80,14 @@ class Session:
             self._received += 1
             yield from self._early.pop(self._received).messages
 
-    def frames(self, now: float) -> list[Frame]:
+    def frames(self, now: float) -> list[Frame[R]]:
         """What is due to be sent."""
         self.silent = self._resend_at is not None and now - self._waiting_since >= SILENT_S
         if len(self.backlog) > (MAX_BACKLOG_WHEN_SILENT if self.silent else MAX_BACKLOG):
             self.epoch += 1
             self._reset(0, now)
-        bare = Frame(self.epoch, self.peer_epoch, 0, 0)
-        due: list[Frame] = []
+        bare: Frame[R] = Frame(self.epoch, self.peer_epoch, 0, 0)
+        due: list[Frame[R]] = []
         if self._resend_at is not None and self._resend_at <= now:
             due.append(self._unacknowledged[0] if self._unacknowledged else bare)
             self._resend_s = min(
@@ -105,7 +106,7 @@ class Session:
             self._answer_at = None
         return [frame._replace(acknowledged=self._received) for frame in due]
 
-    def _frameful(self) -> Iterator[Message]:
+    def _frameful(self) -> Iterator[R]:
         room = MAX_RECORD_BYTES - len(self.backlog[0].encode())
         yield self.backlog.popleft()
         while self.backlog and (room := room - len(self.backlog[0].encode())) >= 0:
@@ -114,7 +115,7 @@ class Session:
 
 class Sessions:
     def __init__(self) -> None:
-        self.by_port: dict[int, Session] = {}
+        self.by_port: dict[int, Session[Message]] = {}
         self.sent: Counter[str] = Counter()
         self.received: Counter[str] = Counter()
 
