@@ -3,10 +3,8 @@
 import math
 
 from agents.forest import paths
-from agents.forest.messages import MAX_HOPS, MAX_WAIT_MS, Kind, Message
+from agents.forest.messages import MAX_HOPS, MAX_WAIT_US, Kind, Message
 from agents.forest.stream import Offer, Relay, Search, Stream
-
-REPLY_SHARE = 0.75  # of the requester's retry timer, so that a relay is free for its next try
 
 
 def round_trip_s(stream: Stream, hops: int) -> float:
@@ -18,14 +16,14 @@ def request(stream: Stream, for_parent: int | None = None) -> None:
     node = stream.node
     reach = min(max(stream.along_tree().hops, 1), MAX_HOPS)
     wait_s = round_trip_s(stream, reach) * 2 ** min(stream.tries, node.settings.tries)
-    wait_ms = min(math.ceil(1000 * wait_s), MAX_WAIT_MS)
+    wait_us = min(math.ceil(1e6 * wait_s), MAX_WAIT_US)
     ports = sorted(node.view.neighbours.keys() - {for_parent})
     old = stream.search
-    stream.search = Search(node.now, node.now + wait_ms / 1000, set(ports), for_parent)
+    stream.search = Search(node.now, node.now + wait_us / 1e6, set(ports), for_parent)
     if old:
         stream.search.queued = old.queued
     stream.tries += for_parent is None
-    fields = {"requester": node.view.address, "ttl": reach - 1, "wait_ms": wait_ms}
+    fields = {"requester": node.view.address, "ttl": reach - 1, "wait_us": wait_us}
     node.links.scatter(ports, stream.message(Kind.REQUEST, **fields))
 
 
@@ -78,8 +76,8 @@ def answer_or_queue(stream: Stream, port: int, message: Message) -> None:
 
 def relay_request(stream: Stream, port: int, message: Message) -> None:
     if message.ttl:
-        wait_s = message.wait_ms / 1000
-        deadline = stream.node.now + REPLY_SHARE * wait_s
+        wait_s = message.wait_us / 1e6
+        deadline = _reply_deadline(stream, wait_s)
         stream.relay = Relay(message.ttl, wait_s, deadline, {port: message.requester})
         _pass_on(stream, port, message)
 
@@ -93,11 +91,11 @@ def queue(stream: Stream, port: int, message: Message) -> None:
     if not message.ttl:
         return
     relay.queue[port] = message.requester
-    relay.wait_s = max(relay.wait_s, message.wait_ms / 1000)
+    relay.wait_s = max(relay.wait_s, message.wait_us / 1e6)
     if relay.best:
         _reply(stream, relay, [port])
     elif message.ttl > relay.ttl:
-        relay.ttl, relay.deadline = message.ttl, stream.node.now + REPLY_SHARE * relay.wait_s
+        relay.ttl, relay.deadline = message.ttl, _reply_deadline(stream, relay.wait_s)
         _pass_on(stream, port, message)
 
 
@@ -129,6 +127,11 @@ def _answer(stream: Stream, port: int, message: Message) -> bool:
     if free := stream.free_row() is not None:
         stream.node.links.scatter([port], stream.message(Kind.REPLY, requester=message.requester))
     return free
+
+
+def _reply_deadline(stream: Stream, wait_s: float) -> float:
+    """Just before the requester's retry timer, so that the relay is free for its next try."""
+    return stream.node.now + wait_s - stream.node.settings.hop_s
 
 
 def _pass_on(stream: Stream, port: int, message: Message) -> None:
@@ -165,10 +168,10 @@ def _grow(stream: Stream, offer: Offer) -> None:
     if stream.cache.full:
         request(stream)
         return
-    no_dearer = settings.form == "full" and usual.cost <= offer.cost
-    if no_dearer or offer == usual or stream.tries > settings.tries:
-        stream.own_row = paths.confirm(stream, usual.port, 0)
+    most = usual.cost if settings.form == "full" else math.inf
+    if most <= offer.cost or offer == usual or stream.tries > settings.tries:
+        stream.own_row = paths.confirm(stream, usual.port)
     else:
-        stream.own_row = paths.confirm(stream, offer.port, offer.hops - 1)
+        stream.own_row = paths.confirm(stream, offer.port, offer.hops - 1, most)
     if stream.search:
         stream.search.deadline = math.inf  # it is kept for its queue

@@ -4,37 +4,22 @@ Grow requests and replies are datagrams, which the paper's timers cover. All oth
 reliable sessions of `agents.lsp`.
 """
 
-import struct
-import zlib
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any, cast
 
 from agents.forest import messages
 from agents.forest.messages import Kind, Message
-from agents.lsp import messages as framing
+from agents.lsp.messages import parse_frame
 from agents.lsp.sessions import Session
 from agents.machine import Send
 from agents.schedule import Schedule
-from agents.switch.frames import MalformedPacket
-
-_HEADER = struct.Struct("!BQQQQ")
-
-
-def _parse_frame(payload: bytes) -> framing.Frame:
-    data = payload[:-4]
-    if len(data) < _HEADER.size or zlib.crc32(data).to_bytes(4) != payload[-4:]:
-        raise MalformedPacket("truncated frame or wrong checksum")
-    _, epoch, peer_epoch, number, acknowledged = _HEADER.unpack_from(data)
-    records: Any = tuple(messages.records(data[_HEADER.size :]))
-    return framing.Frame(epoch, peer_epoch, number, acknowledged, records)
 
 
 class Links:
     def __init__(self) -> None:
         self.sent: Counter[Kind] = Counter()
         self.received: Counter[Kind] = Counter()
-        self._sessions: dict[int, Session] = {}
+        self._sessions: dict[int, Session[Message]] = {}
         self._timers: Schedule[int] = Schedule()
         self._datagrams: list[Send] = []
 
@@ -58,7 +43,7 @@ class Links:
         """Without a session it is dropped, since the next one begins by restating everything."""
         session = self._sessions.get(port)
         if session and session.peer_epoch:
-            session.backlog.append(cast("Any", message))
+            session.backlog.append(message)
             self.sent[message.kind] += 1
             self._timers.wake_by(port, 0.0)
 
@@ -74,10 +59,10 @@ class Links:
         if payload[:1] == messages.DATAGRAM:
             arrived = [messages.parse_datagram(payload)]
         else:
-            frame = _parse_frame(payload)
+            frame = parse_frame(payload, messages.records)
             session = self._sessions[port]
             began = session.greet(frame, now)
-            arrived = cast("Any", list(session.receive(frame, now)))
+            arrived = list(session.receive(frame, now))
             session.synced |= any(message.kind == Kind.SYNCED for message in arrived)
             self._watch(port)
         for message in arrived:

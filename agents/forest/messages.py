@@ -11,7 +11,7 @@ from agents.switch.frames import MalformedPacket, is_multicast
 
 DATAGRAM = b"\xf0"  # the first byte of a message that travels outside the session
 MAX_HOPS = 0xFFFF
-MAX_WAIT_MS = 600_000
+MAX_WAIT_US = 600_000_000
 MAX_GENERATION = 2**63
 NO_TREE = Tree(0, 0, 0)
 _MESSAGE = struct.Struct("!BHIIQ?IHHHId")
@@ -44,7 +44,7 @@ class Kind(IntEnum):
 
 STANCES = frozenset({Kind.FLOOD, Kind.PRUNE, Kind.JOIN, Kind.GRAFT, Kind.DONE})
 DATAGRAMS = frozenset({Kind.REQUEST, Kind.REPLY})
-_WITH_LABEL = frozenset(
+WITH_LABEL = frozenset(
     {Kind.REPAIR, Kind.CONFIRM, Kind.ATTACHED, Kind.KEEP, Kind.RELEASE, Kind.DETACH}
 )
 _KINDS = {kind.value: kind for kind in Kind}
@@ -59,7 +59,7 @@ class Message(NamedTuple):
     requester: int = 0  # the address of the switch that wants to grow back
     ttl: int = 0
     hops: int = 0
-    wait_ms: int = 0  # the requester's retry timer
+    wait_us: int = 0  # the requester's retry timer
     cost: float = 0.0
 
     def encode(self) -> bytes:
@@ -102,9 +102,9 @@ def _parse(data: bytes, offset: int) -> Message:
     if kind == Kind.SYNCED:
         return Message(kind)
     message = Message(kind, checked_tree(origin, source, group), *rest)
-    if (message.label not in LABELS) if kind in _WITH_LABEL else message.label:
+    if (message.label not in LABELS) if kind in WITH_LABEL else message.label:
         raise MalformedPacket("a label that does not fit its message")
-    in_range = 0 < message.generation < MAX_GENERATION and message.wait_ms <= MAX_WAIT_MS
+    in_range = 0 < message.generation < MAX_GENERATION and message.wait_us <= MAX_WAIT_US
     if not (in_range and message.cost >= 0):
         raise MalformedPacket("impossible generation, timer or cost")
     return message

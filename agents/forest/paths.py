@@ -1,5 +1,7 @@
 """Laying and removing LSPs, one label on one link at a time."""
 
+import math
+
 from agents.forest.cache import LOCAL, Channel, Row
 from agents.forest.messages import Kind, Message
 from agents.forest.stream import Stream
@@ -7,10 +9,15 @@ from agents.forest.stream import Stream
 MAX_LSP_HOPS = 4096  # a confirm's TTL, for the moments in which unicast routes loop
 
 
-def confirm(stream: Stream, port: int, hops: int, ttl: int = MAX_LSP_HOPS) -> Row:
-    """Ask for an LSP that follows replies for at most `hops` more links, and then the IP tree."""
+def confirm(
+    stream: Stream, port: int, hops: int = 0, most: float = math.inf, ttl: int = MAX_LSP_HOPS
+) -> Row:
+    """Ask for an LSP that follows replies for at most `hops` more links, and then the IP tree.
+
+    It is refused if it would cost more than `most`.
+    """
     label = stream.node.pool.take(incoming=True)
-    stream.send(port, Kind.CONFIRM, label=label, hops=hops, ttl=ttl)
+    stream.send(port, Kind.CONFIRM, label=label, hops=hops, ttl=ttl, cost=most)
     return stream.cache.add(Row(Channel(port, label)))
 
 
@@ -22,13 +29,13 @@ def extend(stream: Stream, port: int, message: Message) -> None:
     if row := stream.free_row():
         _feed(stream, row, output)
         return
-    way, hops = stream.upstream, 0
+    way, hops, most = stream.along_tree(), 0, message.cost - stream.node.link_cost(port)
     if relay and relay.best and not relay.spent and relay.best.hops <= message.hops:
-        way, hops, relay.spent = relay.best.port, relay.best.hops - 1, True
-    if way is None or way == port or not message.ttl or stream.cache.full:
+        way, hops, relay.spent = relay.best, relay.best.hops - 1, True
+    if way.port in (0, port) or way.cost > most or not message.ttl or stream.cache.full:
         stream.send(port, Kind.DETACH, label=message.label)
     else:
-        confirm(stream, way, hops, message.ttl - 1).confirmed_by = output
+        confirm(stream, way.port, hops, most, message.ttl - 1).confirmed_by = output
 
 
 def attached(stream: Stream, port: int, message: Message) -> None:

@@ -1,7 +1,6 @@
 """All that one switch knows of one stream. The paper's states follow from it."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -85,13 +84,14 @@ class Node:
     pruning: FloodAndPrune
     pool: Pool
     links: Links = field(default_factory=Links)
-    transitions: Counter[str] = field(default_factory=Counter)
     now: float = 0.0
+
+    def link_cost(self, port: int) -> float:
+        return self.view.neighbours[port].cost if self.settings.cost == "metric" else 1.0
 
     def through(self, port: int, message: Message) -> Offer:
         """A neighbour's offer, with the link to that neighbour added."""
-        link = self.view.neighbours[port].cost if self.settings.cost == "metric" else 1.0
-        return Offer(message.cost + link, min(message.hops + 1, MAX_HOPS), port)
+        return Offer(message.cost + self.link_cost(port), min(message.hops + 1, MAX_HOPS), port)
 
 
 class Stream:

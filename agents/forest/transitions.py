@@ -109,9 +109,12 @@ def table(form: Form, relays: bool) -> dict[tuple[State, Trigger], Transition]:
     return {(row.state, row.trigger): row for row in rows}
 
 
-def fire(stream: Stream, trigger: Trigger, port: int, message: Message) -> None:
+def transition(stream: Stream, trigger: Trigger) -> Transition | None:
     settings = stream.node.settings
     relays = settings.grow == "indirect" or stream.on_tree
-    if row := table(settings.form, relays).get((stream.state, trigger)):
-        stream.node.transitions[row.name] += 1
+    return table(settings.form, relays).get((stream.state, trigger))
+
+
+def fire(stream: Stream, trigger: Trigger, port: int, message: Message) -> None:
+    if row := transition(stream, trigger):
         row.action(stream, port, message)

@@ -17,8 +17,9 @@ from topologies.model import Link, Topology
 from topologies.wiring import wire
 
 FIBRE_KM_PER_MS = 200.0
-# Time is scaled so that the slowest link takes this long, and no session resends in vain.
-SLOWEST_LINK_MS = 10.0
+# Time is scaled so that the slowest link takes this long, and sessions seldom need a frame
+# just to acknowledge.
+SLOWEST_LINK_MS = 0.1
 TIE_BREAK = 1e-9  # of the dearest link's cost
 _SOURCE, _GROUP = 0x0A00_0001, 0xEF00_0001
 _LIMIT_S = 86_400.0
@@ -40,7 +41,7 @@ def grow(request: Request, settings: Settings) -> Tree:
     `messages` and `setup_ms` count from the first repair until the source changes to labels;
     `flood_messages` and `flood_ms` are those of the flood and prune before it.
     """
-    slowest_ms = max(map(_delay_ms, request.topology.links), default=0.0)
+    slowest_ms = max(map(delay_ms, request.topology.links), default=0.0)
     topology = _as_emulated(request, slowest_ms)
     cost = "hops" if request.metric == "hops" else "metric"
     timers = {"cost": cost, "hop_s": SLOWEST_LINK_MS / 1000, "flood_s": _LIMIT_S}
@@ -70,7 +71,8 @@ def grow(request: Request, settings: Settings) -> Tree:
     )
 
 
-def _delay_ms(link: Link) -> float:
+def delay_ms(link: Link) -> float:
+    """The link's own, or else that of its length of fibre."""
     return link.cost("km") / FIBRE_KM_PER_MS if link.delay_ms is None else link.delay_ms
 
 
@@ -83,7 +85,7 @@ def _as_emulated(request: Request, slowest_ms: float) -> Topology:
         replace(
             link,
             weight=link.cost(request.metric) + extra * (index not in on_tree),
-            delay_ms=SLOWEST_LINK_MS * (_delay_ms(link) / slowest_ms if slowest_ms else 1.0),
+            delay_ms=SLOWEST_LINK_MS * (delay_ms(link) / slowest_ms if slowest_ms else 1.0),
         )
         for index, link in enumerate(request.topology.links)
     )

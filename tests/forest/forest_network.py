@@ -7,6 +7,7 @@ from agents.forest.machine import ForestMachine
 from agents.forest.tables import CACHE, MODES
 from agents.memory import MemoryNetwork
 from agents.switch.frames import ip_text
+from agents.switch.pipeline import ORIGIN
 from agents.switch.rules import Output
 from controller.trees.model import with_splitters
 from tests.support import packets
@@ -45,7 +46,7 @@ def random_case(rng, share, most_nodes=14):
 class ForestNetwork(MemoryNetwork):
     def __init__(self, topology, source, members=(), seed=0, conditions=None, **options):
         make = {"seed": seed, "conditions": conditions, "make_switch": ModelSwitch}
-        super().__init__(topology, ForestMachine, options, **make)
+        super().__init__(topology, ForestMachine, options | {"seed": seed}, **make)
         self.source, self.members = source, set()
         self._numbers = itertools.count()
         self.toggle(*sorted(members))
@@ -123,7 +124,8 @@ class ForestNetwork(MemoryNetwork):
                 assert {row["mode"] for row in self.rows(name, MODES)} <= {"labels"}
             if name != self.source:
                 feeds = {(row["input"], row["incoming_label"], row["drop"]) for row in rows}
-                assert len(feeds) <= len(self.flows(name)) <= len(rows), "a flow without a row"
+                transit = [flow for flow in self.flows(name) if flow.table != ORIGIN]
+                assert len(feeds) <= len(transit) <= len(rows), "a flow without a row"
             if name != self.source and not self.topology.node(name).splitting:
                 for flow in self.rules(name):
                     assert sum(isinstance(action, Output) for action in flow.actions) <= 1
