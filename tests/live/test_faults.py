@@ -6,7 +6,7 @@ import random
 import re
 import signal
 import sys
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
 
@@ -149,10 +149,14 @@ def test_a_soak_ends_with_the_tables_of_a_fresh_computation(lab):
         return {n: {e for e in entries(lab, n) if not passing.search(e)} for n in nodes}
 
     soaked = ours()
-    os.kill(lab.status()["controller_pid"], signal.SIGKILL)
-    for node in nodes:
-        lab.ofctl(node, "del-flows")
-        lab.ofctl(node, "del-groups")
+    status = lab.status()
+    os.kill(status["controller_pid"], signal.SIGKILL)
+    with ExitStack() as agents:  # a repair that crossed with the wipe would be refused
+        for pid in status["agent_pids"]:
+            agents.enter_context(frozen(pid))
+        for node in nodes:
+            lab.ofctl(node, "del-flows")
+            lab.ofctl(node, "del-groups")
     lab.restart("controller")
     wait_until(lambda: members() == joined, "the members to answer")
     lab.settle()

@@ -17,7 +17,8 @@ def checked_lab(*arguments, **options):
     """A lab in which any logged exception or OpenFlow error fails the test."""
     with Lab(*arguments, **options) as lab:
         yield lab
-        assert lab.faults() == []
+        faults = lab.faults()
+        assert not faults, "\n".join(faults)
 
 
 def mcastlab(*arguments, lab=None, **options):
