@@ -1,21 +1,20 @@
 """`--scheme dense` on amazon: graft to first packet, a new stream, and the state of 100 groups.
 
-It needs root. Times are the kernel's, from a capture at the member's switch and from its socket.
+It needs root. Times are the kernel's, from captures at the member's switch and in its host.
 """
 
 import socket
-import struct
 import time
 from collections import Counter
-from contextlib import suppress
 
-from bench_lsp import (
+from amazon_case import (
     GROUPS,
     MEMBERS,
     ROUNDS,
     SOURCE,
     TARGET_MS,
     capture,
+    captured,
     first_seen_s,
     join,
     spread,
@@ -25,6 +24,7 @@ from agents.agent import message_payload
 from agents.dense.messages import Kind, parse_signal
 from agents.switch import frames
 from mcastlab import Lab, wait_until
+from mcastlab.bench import instruments
 from mcastlab.cli.show_labels import named_reports
 
 LATE_MEMBER = "BoaVista"  # four links from the source
@@ -37,33 +37,28 @@ def all_pruned(lab: Lab) -> bool:
 
 
 def graft_sent_s(tap: socket.socket) -> float:
-    with suppress(BlockingIOError):
-        while True:
-            frame, notes, _, _ = tap.recvmsg(64, 64)
-            is_signal = frames.parse_ethernet(frame).ethertype == frames.AGENT_MESSAGE
-            if is_signal and parse_signal(message_payload(frame)).kind == Kind.GRAFT:
-                seconds, nanoseconds = struct.unpack("qq", notes[0][2])
-                return float(seconds + nanoseconds / 1e9)
+    for time_s, frame in captured(tap):
+        is_signal = frames.parse_ethernet(frame).ethertype == frames.AGENT_MESSAGE
+        if is_signal and parse_signal(message_payload(frame)).kind == Kind.GRAFT:
+            return time_s
     raise SystemExit("no graft was captured")
 
 
 def graft_ms(lab: Lab, group: str) -> tuple[float, float]:
-    """To a late member's first packet: from its switch's graft, and from its socket's join."""
+    """To a late member's first packet: from its switch's graft, and from its IGMP report."""
     reports = lab.agents()[LATE_MEMBER] or {}
     upstream = reports["tables"]["MFT"][0]["in"]["port"]
     with (
         capture(lab, LATE_MEMBER, upstream) as link,
         capture(lab, LATE_MEMBER, lab.host(LATE_MEMBER).port) as host,
-        lab.stream(SOURCE, group, rate=RATE) as stream,
+        lab.stream(SOURCE, group, rate=RATE),
     ):
-        lab.join(LATE_MEMBER, group, wait=False)
-        time.sleep(0.1)  # asking the lab meanwhile would take the agents' time
-        since_join_s = stream.wait_for(LATE_MEMBER).hosts[LATE_MEMBER].since_join_s or 0.0
+        since_report_ms = instruments.join_time_ms(lab, LATE_MEMBER, group)
         arrived_s = first_seen_s(host, frames.IPV4, group) or 0.0
         since_graft_s = arrived_s - graft_sent_s(link)
     lab.leave(LATE_MEMBER, group)
     wait_until(lambda: all_pruned(lab), "the prunes")
-    return 1000 * since_graft_s, 1000 * since_join_s
+    return 1000 * since_graft_s, since_report_ms
 
 
 def first_packet_ms(lab: Lab, group: str) -> float:
@@ -79,9 +74,9 @@ def state(lab: Lab) -> Counter[str]:
     """Summed over the switches, but for labels, which are the same at each."""
     reports = named_reports(lab)
     found = Counter(labels=reports[0]["labels_in_use"])
+    found["flows and groups"] = sum(instruments.entries(lab).values())
     for report in reports:
         found.update({f"{title} entries": len(rows) for title, rows in report["tables"].items()})
-        found["flows"] += lab.ofctl(report["node"], "dump-flows").count("cookie=")
         found.update(report["messages"]["sent"])
     del found["blac_address"]  # they go by the clock
     return found
@@ -102,7 +97,7 @@ def main() -> None:
         wait_until(lambda: lab.send(SOURCE, group) and all_pruned(lab), "the prunes")
         grafts, joins = zip(*(graft_ms(lab, group) for _ in range(ROUNDS)), strict=True)
         print(f"graft to first packet: {spread(grafts)}; target {TARGET_MS} ms")
-        print(f"join to first packet: {spread(joins)}")
+        print(f"IGMP report to first packet: {spread(joins)}")
         firsts = tuple(first_packet_ms(lab, f"239.8.1.{number}") for number in range(ROUNDS))
         print(f"a new stream's first packet: {spread(firsts)}")
         added = ", ".join(f"{count} {what}" for what, count in added_by_groups(lab).items())

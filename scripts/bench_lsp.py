@@ -4,54 +4,28 @@ It needs root. Times are the kernel's, from captures on the links of the tree.
 """
 
 import os
-import socket
-import statistics
-import struct
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
+
+from amazon_case import (
+    GROUPS,
+    MEMBERS,
+    ROUNDS,
+    SOURCE,
+    TARGET_MS,
+    capture,
+    first_seen_s,
+    join,
+    spread,
+)
 
 from agents.switch import frames
 from agents.switch.pipeline import AGENT
 from mcastlab import Lab, wait_until
 from mcastlab.cli.show_labels import named_reports
-from mcastlab.lab.namespaces import network_of
-from topologies.emulation import interface_name
 
-SOURCE, MEMBERS = "Brasilia", ("Belem", "BoaVista", "SaoLuis")
 RATE = 400  # packets a second, of 1,250 bytes: the paper's 4 Mb/s
 PACKETS = 200
-ROUNDS = 11
-GROUPS = 100
-TARGET_MS = 30
-_ALL_PROTOCOLS, _SO_RCVBUFFORCE, _SO_TIMESTAMPNS = 3, 33, 35
-
-
-def capture(lab: Lab, node: str, port: int) -> socket.socket:
-    with network_of(lab.status()["controller_pid"]):
-        tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
-    tap.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMPNS, 1)
-    tap.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 22)
-    tap.bind((interface_name(lab.topology, node, port), _ALL_PROTOCOLS))
-    tap.setblocking(False)
-    return tap
-
-
-def first_seen_s(tap: socket.socket, ethertype: int, group: str) -> float | None:
-    """When the group's first UDP packet of this ethertype passed."""
-    ip = frames.HEADER_BYTES + (4 if ethertype == frames.MPLS else 0)
-    wanted = (ethertype.to_bytes(2), bytes([socket.IPPROTO_UDP]), socket.inet_aton(group))
-    with suppress(BlockingIOError):
-        while True:
-            frame, notes, _, _ = tap.recvmsg(64, 64)
-            if (frame[12:14], frame[ip + 9 : ip + 10], frame[ip + 16 : ip + 20]) == wanted:
-                seconds, nanoseconds = struct.unpack("qq", notes[0][2])
-                return float(seconds + nanoseconds / 1e9)
-    return None
-
-
-def join(lab: Lab, group: str) -> None:
-    for member in MEMBERS:
-        lab.join(member, group)
 
 
 def tree_ports(lab: Lab) -> list[tuple[str, int]]:
@@ -107,10 +81,6 @@ def added_by_groups(lab: Lab) -> tuple[dict[str, int], dict[str, int]]:
     return {k: joined[k] - before[k] for k in before}, {k: sending[k] - before[k] for k in before}
 
 
-def spread(samples: tuple[float, ...]) -> str:
-    return f"{statistics.median(samples):.1f} ms ({min(samples):.1f} to {max(samples):.1f})"
-
-
 def yardstick_ms(bier: Lab, group: str) -> float:
     """The paper's BIER also asks an agent at each hop, so it shows how fast the machine is now."""
     wait_until(lambda: not any(r and r["bitstrings"] for r in bier.agents().values()), "idleness")
@@ -133,7 +103,7 @@ def main() -> None:
             for title, lab in labs.items():
                 rounds[title].append(set_up_ms(lab, ports[title], group))
         print(f"Load average {os.getloadavg()[0]:.1f}")
-        print(f"BIER with a new BitString, first packet to all members: {spread(tuple(yardstick))}")
+        print(f"BIER with a new BitString, first packet to all members: {spread(yardstick)}")
         for title, lab in labs.items():
             delivered, complete = zip(*rounds[title], strict=True)
             print(f"{title}, {len(ports[title])} links")
