@@ -116,8 +116,11 @@ class LspMachine:
         if event.table == LABELS:
             label = frames.parse_labels(ethernet.payload)[0][0]
             bound = self._signalling.pool.bindings.get((port, label))
-            if bound and (branch := self._cache.get(bound)) and branch.upstream == port:
-                yield PacketOut(event.frame, rules.switched_actions(branch), port)
+            if bound and port == self._routing.upstream(bound):
+                # A stream can resume just as its idle leaf forgets it.
+                branch = self._cache.get(bound) or self._cache.miss(bound, 0, now)
+                if branch:
+                    yield PacketOut(event.frame, rules.switched_actions(branch), port)
             return
         packet = frames.parse_ipv4(ethernet.payload)
         is_own = event.table == ORIGIN

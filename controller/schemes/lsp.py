@@ -13,6 +13,7 @@ from controller.schemes.base import Options, Stream
 from controller.schemes.distributed import DistributedScheme
 from topologies.errors import InputError
 from topologies.model import Topology
+from topologies.names import fold
 
 
 class LspOptions(Options):
@@ -73,7 +74,7 @@ class Lsp(DistributedScheme):
         """Without a topology file, the rendezvous point is known once its bridge connects."""
         if self.options.rendezvous and self._rendezvous is None:
             for switch in self.network.switches.values():
-                if switch.name.casefold() == self.options.rendezvous.casefold():
+                if fold(switch.name) == fold(self.options.rendezvous):
                     self._rendezvous = switch.bfr_id
 
     def agent_options(self) -> Mapping[str, Any]:

@@ -115,6 +115,20 @@ def test_an_idle_stream_frees_everything_and_can_start_again():
         assert net.flows() == []
 
 
+def test_a_stream_that_resumes_as_its_leaf_falls_idle_loses_nothing():
+    net = LspNetwork(graph("A B", "B C"), idle_timeout_s=2)
+    net.join("C", GROUP)
+    net.served("A", count=1)
+    net.drop = lambda sender, receiver, message: sender == "C"
+    assert net.run_until(lambda: not net.lib("C"), 5)
+    net.run(3)
+    assert net.lib("B")  # it has not heard the withdrawal
+    assert net.served("A") == {"C"}
+    net.drop = None
+    net.run(1.2)
+    assert net.lib("B") == [("A", 16, "C", 16)]
+
+
 def test_a_cut_frees_the_old_paths_labels_and_spares_other_members():
     net = amazon(rendezvous="Palmas")
     sent = net.stream("Brasilia", count=200)

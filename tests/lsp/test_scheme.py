@@ -40,7 +40,7 @@ def test_a_links_wavelengths_count_unless_labels_are_mpls(options, labelled):
     assert len(libs(fabric)["A"]) == labelled
 
 
-@pytest.mark.parametrize(("name", "configured"), [("são luís", True), ("saoluis", False)])
+@pytest.mark.parametrize(("name", "configured"), [("são luís", True), ("são_luís", False)])
 def test_a_restarted_controller_loses_no_packet_and_no_label(name, configured):
     fabric = Fabric(load("amazon"), "lsp", {"rendezvous": name}, configured=configured)
     for member in ("Belem", "BoaVista"):
