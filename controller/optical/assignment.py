@@ -92,7 +92,7 @@ class Assigner:
     def _first_fit(
         self, source: int, designs: Iterable[Design], allowed: int, ceiling: float
     ) -> Fit | None:
-        """The first design below the ceiling that has room, at its lowest centre."""
+        """The first design below the ceiling that has room, at the lowest centre that suits it."""
         for design in designs:
             if design.cost >= ceiling:
                 continue
@@ -100,6 +100,9 @@ class Assigner:
             squeezed = allowed & self._spectrum.centres(arcs, form.narrow)
             wide = [arc for arc in arcs if arc not in design.narrow]
             if centres := squeezed and squeezed & self._spectrum.centres(wide, form.wide):
+                # Packing at the narrow pitch leaves gaps between wide filters that nothing fits.
+                if form.saving and self._spectrum.any_lit(wide):
+                    centres = centres & self._spectrum.raster(form.wide) or centres
                 return Fit(design, lowest(centres))
             for _ in range(SQUEEZE_CENTRES if design.narrow else 0):
                 if not squeezed:

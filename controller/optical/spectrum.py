@@ -44,6 +44,7 @@ class Spectrum:
         self._room = [link.wavelengths or steps for link in links for _ in range(2)]
         self._used = [0] * len(self._room)
         self._in_band: dict[int, int] = {}
+        self._rasters: dict[int, int] = {}
         self.capacity_ghz = self._usable.bit_count() * STEP_GHZ  # of one fibre direction
         self.used_ghz = 0.0  # over all fibre directions
         narrowest_ghz = min(mode.narrow_ghz or mode.width_ghz for mode in equipment.modes)
@@ -73,6 +74,16 @@ class Spectrum:
         # A guard band is owed to other signals, but not to the band's edges.
         clear = _runs(~(used << self._guard), 2 * (width + self._guard))
         return self._in_band[width] & clear << width
+
+    def raster(self, width: int) -> int:
+        """The centres of slots of `width` slices that lie side by side from the band's low edge."""
+        if width not in self._rasters:
+            centres = range(width, self._usable.bit_length(), 2 * width + self._guard)
+            self._rasters[width] = sum(1 << centre for centre in centres)
+        return self._rasters[width]
+
+    def any_lit(self, arcs: Iterable[int]) -> bool:
+        return any(self._used[arc] for arc in arcs)
 
     def take(self, arc: int, centre: int, width: int) -> None:
         self._used[arc] |= ((1 << 2 * width) - 1) << (centre - width)

@@ -10,6 +10,7 @@ from controller.optical.equipment import Equipment
 from controller.optical.placement import BlockedError
 from controller.optical.planner import ALGORITHMS, Planner
 from controller.optical.quality import Quality, gsnr_db
+from topologies.catalogue import load
 from topologies.errors import InputError
 from topologies.model import Link, Node, Topology
 
@@ -236,3 +237,12 @@ def test_a_state_cannot_be_adopted_twice():
     planner = Planner(fibres(AB=50))
     with pytest.raises(BlockedError, match="no room"):
         planner.adopt(planner.place("A", "B").to_state())
+
+
+@pytest.mark.parametrize(
+    ("guard_ghz", "offsets_ghz"), [(0, [25, 62.5, 125]), (6.25, [25, 68.75, 137.5])]
+)
+def test_trees_pack_closely_until_a_wide_filter_has_a_neighbour(guard_ghz, offsets_ghz):
+    planner = Planner(load("fig1"), Equipment(guard_ghz=guard_ghz))
+    trees = [planner.place("A", list(group)).trees[0] for group in ("BGH", "BDE", "DE")]
+    assert [tree.centre_ghz - 191_300 for tree in trees] == offsets_ghz
