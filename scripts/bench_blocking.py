@@ -15,7 +15,7 @@ from topologies.catalogue import load
 from topologies.model import Link, Node, Topology
 
 TARGET_REQUESTS_PER_S = 1000  # for embt
-LOADS_ERLANG = (120, 360, 480)  # the default sweep's lightest, its knee and its heaviest
+LOADS_ERLANG = (120, 360, 480)  # light, at the knee and overloaded, on the whole C band
 REQUESTS = 3000
 NETWORK = Network(load("sndlib/nobel-us"))
 

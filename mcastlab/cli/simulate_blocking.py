@@ -19,11 +19,13 @@ if TYPE_CHECKING:
 
 DEFAULT_NETWORK = "sndlib/nobel-us"
 DEFAULT_RECEIVERS = 4
+# A run's length grows with the load that fills the network, so the whole C band takes many minutes.
+DEFAULT_BAND_GHZ = 1200.0
 LOADS_ERLANG = (0.001, 100_000)
 _LASTING = {
     "signal": "for signal; use shorter links, or more robust modes in --equipment",
     "unreachable": "as no fibre leads to a receiver; join the network's parts",
-    "spectrum": "for spectrum; widen the band or lower --bit-rate",
+    "spectrum": "for spectrum; raise --band-ghz or lower --bit-rate",
 }
 
 
@@ -48,14 +50,16 @@ def _length(
     return Length(requests or most, bool(requests), warm_up, precision, tolerance)
 
 
-def _equipment(path: Path | None, band_ghz: float | None) -> "Equipment":
+def _equipment(path: Path | None, band_ghz: float | None, topology: "Topology") -> "Equipment":
     from controller.optical.equipment import HIGHEST_GHZ
     from controller.optical.equipment_file import load_equipment
     from controller.optical.spectrum import Spectrum
 
     equipment = load_equipment(path)
     if band_ghz is None:
-        return equipment
+        if path or any(link.wavelengths for link in topology.links):
+            return equipment
+        band_ghz = DEFAULT_BAND_GHZ
     low = equipment.band_ghz[0]
     _within("--band-ghz", band_ghz, 12.5, HIGHEST_GHZ - low, " GHz of width")
     equipment = dataclasses.replace(equipment, band_ghz=(low, low + band_ghz))
@@ -161,7 +165,11 @@ def blocking(
     ] = None,
     band_ghz: Annotated[
         float | None,
-        typer.Option(metavar="WIDTH", help="A narrower band runs faster.  [default: all of it]"),
+        typer.Option(
+            metavar="WIDTH",
+            help="A narrower band runs faster; the C band is 4800.  [default: 1200, or the "
+            "whole band with --equipment or links that state wavelengths]",
+        ),
     ] = None,
     effort: Annotated[int, typer.Option(metavar="N", help="How long mbt and embt search.")] = 1,
     lightpath_algorithm: Annotated[
@@ -184,10 +192,10 @@ def blocking(
     ] = 5.0,
     precision: Annotated[
         float, typer.Option(metavar="SHARE", help="The 95% interval to reach, over the mean.")
-    ] = 0.1,
+    ] = 0.2,
     tolerance: Annotated[
         float, typer.Option(metavar="P", help="An interval on blocking that is always enough.")
-    ] = 0.002,
+    ] = 0.005,
 ) -> Sweep[Any]:
     """Blocking probability and spectrum use against load in an elastic optical network."""
     require("simulate blocking", "scipy")
@@ -207,8 +215,9 @@ def blocking(
     loads = None if load is None else values.numbers("--load", load, *LOADS_ERLANG)
     _within("--effort", effort, 0, 10_000)
     length = _length(requests, max_requests, warm_up, precision, tolerance)
-    plant = _equipment(equipment, band_ghz)
-    network = Network(load_with_warnings(topology), plant, effort, routing)
+    fibres = load_with_warnings(topology)
+    plant = _equipment(equipment, band_ghz, fibres)
+    network = Network(fibres, plant, effort, routing)
     sizes = _group_sizes(receivers, network.topology)
     traffic = Traffic(_mix(bit_rate, plant), _sources(sources, network.topology))
     settings = Settings(network, traffic, length)

@@ -168,6 +168,16 @@ def test_blocking_at_any_load_is_announced_and_split_by_cause(cli, tmp_path):
         assert min(shares[1:]) > 0
 
 
+def test_the_band_is_narrow_unless_a_file_says_how_much_there_is(cli, tmp_path):
+    link, plant = tmp_path / "link.yaml", tmp_path / "plant.yaml"
+    link.write_text("links: [{a: A, b: B, km: 80, wavelengths: 100}]")
+    plant.write_text("margin_db: 1")
+    cases = ((["ring:5"], 1200), ([link], 4800), (["ring:5", "--equipment", plant], 4800))
+    for arguments, band_ghz in cases:
+        _, out, _ = cli(*SHORT, *arguments, "-a", "spt", "--load", 1, "--requests", 1, "--json")
+        assert json.loads(out)["parameters"]["band_ghz"] == band_ghz
+
+
 def test_a_single_link_shows_erlang_b(cli, tmp_path):
     file = tmp_path / "link.yaml"
     file.write_text("links: [{a: A, b: B, km: 80, wavelengths: 2}]")

@@ -30,8 +30,8 @@ class Length:
     requests: int | None = None  # at most; by default MAX_REQUESTS, or ten batches if more
     fixed: bool = False  # run them all even when the intervals are narrow
     warm_up: float = 5.0  # in holding times
-    precision: float = 0.1  # the interval to reach, over the mean
-    tolerance: float = 0.002  # an interval on blocking that is narrow enough at any mean
+    precision: float = 0.2  # the interval to reach, over the mean
+    tolerance: float = 0.005  # an interval on blocking that is narrow enough at any mean
 
     def batches(self, load_erlang: float) -> Iterator[int]:
         """Each batch's requests. A run too short for ten proper batches is still cut in ten."""
