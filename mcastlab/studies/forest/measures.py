@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from controller.trees.grow import FIBRE_KM_PER_MS
+from controller.trees.grow import delay_ms
 from controller.trees.model import Tree
 from mcastlab.studies.forest.algorithms import GROW_SCHEMES, IP_COPY
 from topologies.model import Topology
@@ -14,8 +14,7 @@ def _arrivals_ms(topology: Topology, tree: Tree, relay_ms: float) -> list[float]
     """When each copy reaches the end of its link, if a node on the way holds it for `relay_ms`."""
     arrivals: list[float] = []
     for hop in tree.hops:
-        link = topology.links[hop.link]
-        fibre_ms = link.cost("km") / FIBRE_KM_PER_MS if link.delay_ms is None else link.delay_ms
+        fibre_ms = delay_ms(topology.links[hop.link])
         arrivals.append(fibre_ms + (0 if hop.parent is None else arrivals[hop.parent] + relay_ms))
     return arrivals
 
