@@ -18,6 +18,8 @@ _HEX_DPID = re.compile(
 _TRUTH = {"true": True, "yes": True, "on": True, "1": True}
 _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 _ARCHITECTURES = ("broadcast-and-select", "switch-and-select")
+_OTHER_WORDS = {"edges": "links", "switches": "nodes", "source": "a", "target": "b"}
+_OTHER_WORDS |= {"from": "a", "to": "b", "length": "km", "distance": "km", "cost": "weight"}
 
 Parser = Callable[[object], Any]
 
@@ -150,7 +152,8 @@ def refuse_unknown(values: Mapping[Any, object], known: Collection[str], where: 
                     f"{where}: unknown key {shown(key)}; if it follows a decimal comma, "
                     "use a decimal point"
                 )
-            close = difflib.get_close_matches(str(key)[:60].lower(), known, n=1)
+            written = str(key)[:60].lower()
+            close = difflib.get_close_matches(_OTHER_WORDS.get(written, written), known, n=1)
             guess = f"did you mean {close[0]}? The" if close else "the"
             raise InputError(
                 f"{where}: unknown key {shown(key)}; {guess} keys here are {', '.join(known)}"

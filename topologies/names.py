@@ -35,7 +35,9 @@ def safe_names(labels: Iterable[str]) -> list[str]:
             reserved.remove(label)
             names.append(label)
             continue
-        stem = re.sub(r"[^A-Za-z0-9]", "", _unaccented(label))[: MAX_NAME - 6] or f"n{position}"
+        stem = re.sub(r"[^A-Za-z0-9]", "", _unaccented(label))[: MAX_NAME - 6]
+        if not stem or (stem.isdigit() and any(map(str.isalpha, label))):  # `Москва 1` is not `1`
+            stem = f"n{position}"
         name = stem
         while fold(name) in folded:
             repeats[stem] = repeats.get(stem, 1) + 1

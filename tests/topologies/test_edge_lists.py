@@ -61,6 +61,8 @@ def test_one_network_however_it_is_saved(text, read):
         ("1.10 11.0\n1.1 1.10", "1.10 11.0 1.1"),
         ("A B 5\nC D\nB C", "A B C D"),
         ("A len\nA B", "A len B"),
+        ("Origem;Destino\nNatal;Recife", "Natal Recife"),
+        ("北京 1,上海 1\n上海 1,1", "n1 n2 1"),
     ],
 )
 def test_headers_and_titles_are_told_from_links(text, nodes, read):
@@ -74,6 +76,17 @@ def test_guesses_and_losses_are_noted(read):
         assert notes.count(wanted) == 1
     assert links(topology) == [("A", "B", 5), ("B", "C", None), ("X", "Y", 2)]
     assert read("a,b,km\nA,B,1").notes == ()
+
+
+def test_rows_that_may_be_misread_are_named(read):
+    assert "line 2, 'Switch,Peer', as a link" in read("\nSwitch,Peer\ns1,s2\ns2,s3").notes[0]
+    assert "a node's name: 3;" in read("a,b,km\nX,#2,1\n#2,Y,2\n#X,Z,3").notes[0]
+    assert read('a,b,km\nX,#2,1\n"#2",Y,2').notes == ()
+
+
+@pytest.mark.parametrize(("column", "km"), [("Miles", 16.09344), ("Distance (kilometers)", 10)])
+def test_units_in_words(column, km, read):
+    assert read(f"from,to,{column}\nA,B,10").links[0].km == km
 
 
 def test_an_unnamed_number_is_length_and_weight(read):
@@ -111,6 +124,9 @@ def test_other_numbers_settle_a_doubtful_one(cells, km, read):
         ('a,b\nA,"B\nB,C', "line 2: .* close its quote"),
         ("A B {'km': open()}", "line 1: cannot read"),
         ("# nothing", "holds no links"),
+        ("New York Boston 300\nBoston Albany 200", "line 1: .* quote values that hold spaces"),
+        (",A,B,C\nA,0,1,1\nB,1,0,0\nC,1,0,0", "line 1: this is an adjacency matrix"),
+        ("X Y Z\nX 0 1 -\nY 1 0 2\nZ - 2 0", "line 1: this is an adjacency matrix"),
     ],
 )
 def test_doubts_name_the_line(text, message, read):

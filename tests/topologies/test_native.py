@@ -106,6 +106,7 @@ BOMB = "nodes:\n  n0: &a0 [x, x]\n" + "".join(
     ("text", "message"),
     [
         ("link: []", "unknown key 'link'; did you mean links"),
+        ("edges: []", "unknown key 'edges'; did you mean links"),
         ("nodes:\n  A: {host: 2}", "line 2, node A: unknown key 'host'"),
         ("links:\n- [A, B]\n- {a: A, b: B, kms: 1}", "line 3, link 2: unknown key 'kms'"),
         ("links: [{source: A, target: B}]", "unknown key 'source'"),

@@ -11,8 +11,11 @@ from topologies.geography import could_be_degrees, measure_links
 from topologies.model import Topology
 from topologies.names import fold
 
-_KM_PER = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "miles": 1.609344}
+_LENGTH_WORDS = {"kilometres": 1.0, "kilometers": 1.0, "metres": 1e-3, "meters": 1e-3}
+_LENGTH_WORDS |= {"kms": 1.0, "miles": 1.609344}
+_KM_PER = {"km": 1.0, "m": 1e-3, "mi": 1.609344} | _LENGTH_WORDS
 _MS_PER = {"ms": 1.0, "s": 1e3, "us": 1e-3, "\u03bcs": 1e-3}
+_MS_PER |= {"msec": 1.0, "milliseconds": 1.0, "seconds": 1e3, "microseconds": 1e-3}
 _UNITS = {"km": _KM_PER, "delay_ms": _MS_PER}
 _QUANTITY = re.compile(
     r"(?:link|fibre|fiber|prop|propagation)?"
@@ -43,6 +46,8 @@ def meaning(attribute: str) -> Meaning | None:
     key = fold(attribute)
     if key in _PLAIN:
         return Meaning(_PLAIN[key])
+    if key in _LENGTH_WORDS:
+        return Meaning("km", _LENGTH_WORDS[key])
     if found := _QUANTITY.fullmatch(key):
         field = "km" if found["km"] else "delay_ms"
         if not found["unit"]:

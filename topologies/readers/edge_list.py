@@ -18,6 +18,8 @@ _END_NAMES = (
     ("source", "target"), ("source", "destination"), ("source", "dest"), ("source", "sink"),
     ("src", "dst"), ("src", "dest"), ("src", "tgt"), ("from", "to"), ("origin", "destination"),
     ("start", "end"), ("tail", "head"), ("a", "b"), ("a", "z"), ("u", "v"), ("1", "2"),
+    ("origem", "destino"), ("origen", "destino"), ("origine", "destination"),
+    ("origine", "destinazione"), ("quelle", "ziel"), ("von", "nach"),
 )  # fmt: skip
 _NOUN = "(?:node|site|city|switch|router|endpoint|end|vertex|id|name)"
 _END = re.compile(rf"{_NOUN}?(.+?){_NOUN}{{0,2}}")
@@ -98,6 +100,8 @@ def _is_title(row: Row, below: list[Row]) -> bool:
     nodes = _names_in(below)
     if nodes & set(row.cells[:2]):
         return False
+    if nodes & set(cells[:-1]) and _is_number(cells[-1]) and width > 2:
+        return False  # `New York Boston 300` is a link that lacks its quotes
     if all(map(_is_number, nodes)) and not any(map(_is_number, cells[:2])):
         return len(below) > 1
     if len(cells) == 2:
@@ -107,8 +111,23 @@ def _is_title(row: Row, below: list[Row]) -> bool:
     return not _is_number(cells[2]) and not cells[2].startswith("{") and not is_blank(cells[2])
 
 
+def _is_matrix(rows: list[Row]) -> bool:
+    """Whether the rows and the columns are headed by the same three or more nodes."""
+    body = rows[1:]
+    return (
+        len(body) > 2
+        and rows[0].cells[-len(body) :] == [row.cells[0] for row in body]
+        and all(is_blank(cell) or _is_number(cell) for row in body for cell in row.cells[1:])
+    )
+
+
 def _layout(text: str, rows: list[Row], separator: str, draft: Draft) -> _Layout:
     notes = draft.notes
+    if _is_matrix(rows):
+        raise InputError(
+            f"{draft.at(rows[0].line)}: this is an adjacency matrix; "
+            "write one link to a row, such as `A,B,80`"
+        )
     for place, row in enumerate(rows[:_MOST_TITLE_ROWS]):
         if (ends := _end_columns(row.cells)) and _is_header(rows, place, ends):
             # A title such as `Links from A to B` may stand above the real header.
@@ -134,11 +153,27 @@ def _layout(text: str, rows: list[Row], separator: str, draft: Draft) -> _Layout
         notes.append(f"read the columns {shown(names[0])} and {shown(names[1])} as a link's ends")
         return _Layout(start, names=names)
     notes += [_skipped(title) for title in rows[:start]]
+    first, *rest = rows[start:]
+    if len(first.cells) == 2 and rest and _names_in(rest).isdisjoint(first.cells):
+        notes.append(
+            f"read line {first.line}, {shown(separator.join(first.cells))}, as a link that touches "
+            "no other; if it is a title or a header, begin it with #"
+        )
     return _Layout(start)
 
 
 def _skipped(row: Row) -> str:
     return f"skipped line {row.line}, {shown(' '.join(row.cells).strip())}, as a title"
+
+
+def _lost_to_comments(text: str, separator: str, nodes: set[str]) -> list[str]:
+    """A note if a node's name, such as `#2`, turns the rows that it begins into comments."""
+    doubtful = {node for node in nodes if tables.is_comment(node)}
+    starts = (line.strip().partition(separator)[0].strip() for line in text.split("\n"))
+    lines = [str(number) for number, start in enumerate(starts, 1) if start in doubtful]
+    if not lines:
+        return []
+    return [f"skipped as comments the lines that begin with a node's name: {some(lines)}; quote it"]
 
 
 def _value_columns(layout: _Layout, where: str, notes: list[str]) -> dict[int, str]:
@@ -195,6 +230,7 @@ def read(text: str, source: str) -> Topology:
     layout = _layout(text, rows, separator, graph.draft)
     columns = _value_columns(layout, graph.draft.at(rows[max(0, layout.start - 1)].line), notes)
     rows = [row for row in rows[layout.start :] if row.cells != layout.names]
+    notes += _lost_to_comments(text, separator, _names_in(rows, layout.ends))
 
     def quantities(row: Row) -> dict[str, tuple[str, str]]:
         return {
