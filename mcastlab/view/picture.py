@@ -2,10 +2,13 @@
 
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from controller.schemes import check_options
+from controller.schemes.forest import ForestOptions
 from mcastlab.lab.api import Lab
 from mcastlab.trace.survey import Survey
 from mcastlab.trace.switches import Switches
@@ -14,21 +17,34 @@ from mcastlab.trace.walk import Walk
 from mcastlab.view.rates import Rates, packets_sent
 from topologies.emulation import interface_name
 from topologies.geography import could_be_degrees
+from topologies.model import Topology
 
 MAX_TREES = 8  # at a time: tracing takes its time from the thread that forwards packets
 PATIENCE_S = 3.0
 
 
+def splitters(topology: Topology, scheme: str, options: Mapping[str, object]) -> set[str]:
+    """The nodes that can split light. The forest scheme's option outranks the topology."""
+    chosen = check_options(scheme, options, topology) if "splitters" in options else None
+    if not isinstance(chosen, ForestOptions) or chosen.splitters is None:
+        return {node.name for node in topology.nodes if node.splitting}
+    if chosen.splitters.strip().lower() == "all":
+        return set(topology.index)
+    return {topology.node(name).name for name in chosen.splitter_names}
+
+
 def network(lab: Lab) -> dict[str, Any]:
     """What does not change while the lab runs."""
-    topology = lab.topology
+    topology, spec = lab.topology, lab.client.spec
+    splitting = splitters(topology, spec.scheme, spec.options)
     return {
         "lab": lab.name,
         "topology": Path(topology.name).name,
         "scheme": lab.scheme,
         "degrees": could_be_degrees(node.position for node in topology.nodes if node.position),
         "nodes": [
-            {"name": n.name, "label": n.label, "position": n.position, "splitting": n.splitting}
+            {"name": n.name, "label": n.label, "position": n.position}
+            | {"splitting": n.name in splitting}
             for n in topology.nodes
         ],
         "links": [{"a": link.a, "b": link.b, "km": link.km} for link in topology.links],

@@ -28,7 +28,7 @@ def of_node(lab: Lab, node: str) -> dict[str, Any]:
     tables = [
         *_scheme_tables(survey, name),
         _table("Multicast flows", columns, (row for row in flows if row[0] not in _PLUMBING)),
-        _table("Groups", ("Group", "Type", "Buckets"), groups),
+        _table("OpenFlow groups", ("Group", "Type", "Buckets"), groups),
         _table("Other flows", columns, (row for row in flows if row[0] in _PLUMBING)),
     ]
     if below := lab.client.cabled.nodes[len(lab.topology.nodes) :]:
@@ -75,10 +75,15 @@ def _scheme_tables(survey: Survey, node: str) -> Iterator[Table]:
 
     for title, entries in (survey.agents.get(node) or {}).get("tables", {}).items():
         keys = [*{key: None for entry in entries for key in entry}]
-        headings = [key.replace("_", " ").capitalize() for key in keys]
+        headings = [*map(heading, keys)]
         yield _table(
             title, headings, ([named(entry.get(key)) for key in keys] for entry in entries)
         )
+
+
+def heading(key: str) -> str:
+    words = key.replace("_", " ").capitalize()
+    return re.sub(r"(?i)\b(fec|ip)\b", lambda found: found[0].upper(), words)
 
 
 def _table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:

@@ -1,5 +1,7 @@
+from mcastlab.view.picture import splitters
 from mcastlab.view.rates import Rates, packets_sent
-from mcastlab.view.tables import flow_rows
+from mcastlab.view.tables import flow_rows, heading
+from topologies.native import from_document
 
 NET_DEV = """\
 Inter-|   Receive                            |  Transmit
@@ -37,3 +39,15 @@ def test_flows_with_and_without_a_priority_or_a_match():
         (0, 32768, "udp,tp_dst=9", "drop", 1),
         (7, 32768, "any", "output:1", 2),
     ]
+
+
+def test_headings_keep_their_abbreviations():
+    assert [*map(heading, ("fec", "ip_outputs", "in_label"))] == ["FEC", "IP outputs", "In label"]
+
+
+def test_the_option_splitters_outranks_the_topology():
+    network = {"nodes": {"A": {"splitting": False}}, "links": [["A", "São Luís"]]}
+    topology = from_document(network, "net")
+    assert splitters(topology, "forest", {}) == {"SaoLuis"}
+    for given, wanted in (("a", {"A"}), ("none", set()), ("All", {"A", "SaoLuis"})):
+        assert splitters(topology, "forest", {"splitters": given}) == wanted
