@@ -95,16 +95,18 @@ def _draw(axes: Axes, rows: Sequence[Row], x: str, y: str, look: dict[str, Any])
     axes.plot(column(x, loose), column(y, loose), **look | _HOLLOW)
 
 
-def _log_scale(axes: Axes, values: Sequence[float]) -> None:
+def _log_scale(axes: Axes, values: Sequence[float]) -> bool:
+    """Makes the axis logarithmic if that suits the values, and says whether it did."""
     if not (positive := [value for value in values if value > 0]):
-        return
+        return False
     span = max(positive) / min(positive)
     if span < 5:  # a logarithmic axis would have hardly a tick
-        return
-    axes.set_yscale("log", nonpositive="mask")
+        return False
+    axes.set_yscale("log", nonpositive="clip")  # a bar that reaches 0 runs off the bottom
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if span < 200 else (1,)))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
+    return True
 
 
 def figure(results: Results) -> Figure:
@@ -126,10 +128,10 @@ def figure(results: Results) -> Figure:
         for position, panel in enumerate(panels, 1):
             axes = drawing.add_subplot(down, across, position)
             x = panel.x or along
+            log = panel.log_y and _log_scale(axes, [row[panel.y] or 0 for row in results.rows])
             for number, rows in enumerate(curves.values()):
-                _draw(axes, rows, x, panel.y, _look(number))
-            if panel.log_y:
-                _log_scale(axes, [row[panel.y] or 0 for row in results.rows])
+                shown = [row | {panel.y: row[panel.y] or None} for row in rows] if log else rows
+                _draw(axes, shown, x, panel.y, _look(number))
             if all(isinstance(row[x], int) for row in results.rows):
                 axes.locator_params(axis="x", integer=True)
             axes.set_xlabel(_label(sweep, x, unit=True))

@@ -4,6 +4,7 @@ import csv
 import dataclasses
 import io
 import json
+import math
 import random
 import signal
 import socket
@@ -17,6 +18,7 @@ import pytest
 from mcastlab.studies import plot
 from mcastlab.studies.checkpoint import Checkpoint
 from mcastlab.studies.cluster import DaskWorkers
+from mcastlab.studies.results import Results
 from mcastlab.studies.runner import run
 from mcastlab.studies.statistics import mean_of
 from mcastlab.studies.study import Column, Panel, Study, Sweep
@@ -235,3 +237,13 @@ def test_an_unreachable_scheduler(cli):
 def test_a_malformed_scheduler_address(cli, address):
     status, _, err = cli(*DEFLECTION, "--scheduler", address)
     assert (status, "is not an address" in err) == (2, True)
+
+
+def test_a_logarithmic_panel_leaves_out_zeros_and_keeps_bars_that_reach_zero():
+    study = dataclasses.replace(DICE, panels=(Panel("score", log_y=True),))
+    scores = {4: 0, 6: 0.01, 8: 1}
+    rows = [{"sides": sides, "score": y, "score_ci95": 0.02} for sides, y in scores.items()]
+    (axes,) = plot.figure(Results(Sweep(study, 1, {"sides": list(scores)}), rows)).axes
+    points = axes.lines[0].get_xydata()
+    assert [x for x, y in points if not math.isnan(y)] == [6, 8]
+    assert axes.transData.transform((6, -0.01))[1] < axes.bbox.y0
