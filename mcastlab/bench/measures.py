@@ -4,15 +4,12 @@ import itertools
 import os
 import random
 import signal
-import socket
 import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TypeAlias
 
-from agents.switch import frames
-from controller.membership import messages as igmp
 from mcastlab.bench import instruments
 from mcastlab.bench.baseline import group_for
 from mcastlab.lab.api import Lab
@@ -190,67 +187,6 @@ def state(subject: Subject, sizes: tuple[int, ...] = (100, 1000)) -> Samples:
 def _memberships(lab: Lab, groups: list[str]) -> int:
     wanted = set(groups)
     return sum(len(known["members"]) for known in lab.groups() if known["group"] in wanted)
-
-
-def churn(subject: Subject, sizes: tuple[int, ...] = (1000, 10_000)) -> Samples:
-    """Joins a second, one to a report, into groups that each have a stream, among others held."""
-    lab, samples, held = subject.lab, defaultdict(list), 0
-    with ExitStack() as stack:
-        wires = {
-            node: stack.enter_context(
-                instruments.open_socket(lab.host_pid(node), socket.AF_PACKET, socket.SOCK_RAW)
-            )
-            for node in subject.others
-        }
-        hosts = {node: lab.host(node) for node in wires}
-        sender = stack.enter_context(instruments.open_socket(lab.host_pid(SOURCE)))
-
-        def changes() -> int:
-            return int(lab.client.ask_controller("summary")["counts"]["membership_changes"])
-
-        def report(kind: igmp.RecordKind, batches: list[list[int]]) -> float:
-            """Every host reports each batch of groups; gives the changes a second."""
-            packets = {
-                node: [
-                    igmp.report_frame(
-                        igmp.Report(3, tuple(igmp.Record(kind, group) for group in batch)),
-                        bytes.fromhex(host.mac.replace(":", "")),
-                        int.from_bytes(socket.inet_aton(host.ip)),
-                    )
-                    for batch in batches
-                ]
-                for node, host in hosts.items()
-            }
-            first = due = changes()
-            began = time.monotonic()
-            for start in range(0, len(batches), 50):  # more at once would overrun the switch
-                for node, own in packets.items():
-                    for packet in own[start : start + 50]:
-                        wires[node].sendto(packet, ("eth0", 0))
-                wait_until(lambda due=due: changes() >= due, "reports", 120)  # type: ignore[misc]
-                due += len(wires) * sum(map(len, batches[start : start + 50]))
-            wait_until(lambda: changes() >= due, "the last reports", 120)
-            lab.client.ask_controller("sync", 120)
-            return (due - first) / (time.monotonic() - began)
-
-        active = range(0xEFF0_0000, 0xEFF0_0000 + 200)
-        for size in sizes:
-            everyone, hosts = hosts, dict(itertools.islice(hosts.items(), 1))
-            idle = range(0xEFF1_0000 + held, 0xEFF1_0000 + size)
-            report(
-                igmp.RecordKind.TO_EXCLUDE,
-                [list(idle[n : n + 100]) for n in range(0, len(idle), 100)],
-            )
-            hosts, held = everyone, size
-            for _ in range(subject.repeats):
-                for group in active:
-                    sender.sendto(b"", (frames.ip_text(group), UDP_PORT))
-                    time.sleep(0.001)
-                lab.settle()
-                singly = [[group] for group in active]
-                samples[f"joins_per_s_{size}"].append(report(igmp.RecordKind.TO_EXCLUDE, singly))
-                report(igmp.RecordKind.TO_INCLUDE, singly)
-    return samples
 
 
 def scale(scheme: str, repeats: int, sizes: tuple[int, ...] = (10, 50, 200)) -> Samples:

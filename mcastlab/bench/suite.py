@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from mcastlab.bench import measures
 from mcastlab.bench.baseline import baseline_lab
+from mcastlab.bench.churn import churn
 from mcastlab.bench.measures import Samples, Subject
 from mcastlab.lab.api import Lab
 from topologies.errors import RunError
@@ -68,4 +69,4 @@ def _measure(measure: str, scheme: str, repeats: int, sizes: tuple[int, ...]) ->
         subject = Subject(running, repeats, is_baseline=scheme == BASELINE)
         if measure in ON_THE_BASELINE_TOO:
             return ON_THE_BASELINE_TOO[measure](subject)
-        return measures.state(subject) if measure == "state" else measures.churn(subject)
+        return measures.state(subject) if measure == "state" else churn(subject)
