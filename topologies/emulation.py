@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mininet.link import Link
+from mininet.link import Intf, Link
 from mininet.node import Host, Switch
 from mininet.topo import Topo
 
@@ -10,20 +10,36 @@ from topologies.model import Topology
 from topologies.wiring import wire
 
 TRUNK_MTU = 1600  # a full-size packet and its labels
+GROUPS_PER_SOCKET = 4096  # Linux allows 20
+SOURCES_PER_GROUP = 1024  # Linux allows 10
 
 
 class MulticastHost(Host):  # type: ignore[misc]
     """Computes its own checksums, as the userspace datapath needs, and can send to groups."""
 
+    configured = False
+
     def config(self, **params: Any) -> Any:
         result = super().config(**params)
         if interface := self.defaultIntf():
             self.cmd(
-                f"ethtool -K {interface} tx off;"
-                f"ip route replace 224.0.0.0/4 dev {interface};"
-                f"ip route replace 255.255.255.255/32 dev {interface};"
-                "echo 4096 > /proc/sys/net/ipv4/igmp_max_memberships"
+                f"ethtool -K {interface} tx off; {_routes(interface)};"
+                f"echo {GROUPS_PER_SOCKET} > /proc/sys/net/ipv4/igmp_max_memberships;"
+                f"echo {SOURCES_PER_GROUP} > /proc/sys/net/ipv4/igmp_max_msf"
             )
+            self.configured = True
+        return result
+
+
+class _Interface(Intf):  # type: ignore[misc]
+    """Linux drops an interface's routes when it goes down or its address changes."""
+
+    def ifconfig(self, *arguments: Any) -> Any:
+        result = super().ifconfig(*arguments)
+        host = self.node
+        is_routed = isinstance(host, MulticastHost) and host.configured
+        if arguments and is_routed and self is host.defaultIntf():
+            host.cmd(_routes(self))
         return result
 
 
@@ -31,10 +47,17 @@ class LabelLink(Link):  # type: ignore[misc]
     """Between two switches, it has room for labels."""
 
     def __init__(self, node1: Any, node2: Any, **params: Any) -> None:
+        if params.get("intf", Intf) is Intf:
+            params["intf"] = _Interface
         super().__init__(node1, node2, **params)
         if isinstance(node1, Switch) and isinstance(node2, Switch):
             for interface in (self.intf1, self.intf2):
                 interface.ifconfig("mtu", TRUNK_MTU)
+
+
+def _routes(interface: Any) -> str:
+    prefixes = ("224.0.0.0/4", "255.255.255.255/32")
+    return ";".join(f"ip route replace {prefix} dev {interface}" for prefix in prefixes)
 
 
 class MininetTopo(Topo):  # type: ignore[misc]

@@ -1,8 +1,10 @@
 """Commands that do something in a running lab."""
 
 import os
+import signal
 import subprocess
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -23,6 +25,8 @@ from mcastlab.lab.client import NoController
 from mcastlab.lab.counts import Counts
 from mcastlab.lab.namespaces import run_inside
 from topologies.errors import InputError
+
+_OFCTL_VALUED = {"-O", "-F", "-P", "-t", "--protocols", "--flow-format", "--timeout"}
 
 
 def join(
@@ -78,7 +82,8 @@ def send(
     """Send numbered UDP packets, and count what the joined hosts get."""
     group_address(group)
     running = Lab.attach(lab)
-    counts = running.send(node, group, count, rate, size)
+    with _signals_as_interrupts():  # the lab does the sending, and has to be told to stop
+        counts = running.send(node, group, count, rate, size)
     if not counts.exactly_once:
         _warn_if_blocked(running, group)
     if json:
@@ -86,6 +91,18 @@ def send(
     else:
         say(f"{node} sent {counts.sent} packets to {group}.")
         print_counts(counts)
+
+
+@contextmanager
+def _signals_as_interrupts() -> Iterator[None]:
+    fatal = [n for n in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(n) == signal.SIG_DFL]
+    for number in fatal:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def counts_to_json(counts: Counts) -> dict[str, Any]:
@@ -142,5 +159,14 @@ def ofctl(
 ) -> None:
     """Run ovs-ofctl on the node's switch: ofctl C dump-groups."""
     running = Lab.attach(lab)
-    command = running.ofctl_command(node, *arguments)
+    command = running.ofctl_command(node, *_with_values_attached(arguments))
     raise typer.Exit(subprocess.run(command, env=running.client.ovs_environment()).returncode)
+
+
+def _with_values_attached(arguments: list[str]) -> Iterator[str]:
+    """Or the OpenFlow13 of `-O OpenFlow13 dump-flows` would be taken for the command."""
+    words = iter(arguments)
+    for word in words:
+        if word in _OFCTL_VALUED:
+            word += ("=" if word.startswith("--") else "") + next(words, "")
+        yield word

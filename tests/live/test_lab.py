@@ -56,6 +56,7 @@ def test_join_send_show_and_leave(run):
     assert "10.0.0.1" in run("show", "hosts")
     assert "type=all" in run("ofctl", "O'Hare", "dump-groups")
     assert "n_packets" not in run("ofctl", "exit", "--no-stats", "dump-flows")
+    assert "OF1.3" in run("ofctl", "exit", "-O", "OpenFlow13", "dump-groups")
     run("leave", "北京", GROUP)
     assert len(json.loads(run("show", "groups", "--json"))["groups"][0]["members"]) == 1
 
@@ -65,6 +66,28 @@ def test_one_of_two_parallel_links_can_be_cut(run):
     for index, state in (("1", "down"), ("1", "up"), ("2", "down"), ("2", "up")):
         run("link", "OHare", "北京", state, "--index", index)
         assert json.loads(run("send", "CNLMAN", "239.3.0.2", "--json"))["exactly_once"]
+
+
+def test_a_join_may_name_more_sources_than_linux_allows_by_default(run):
+    run("join", "OHare", "232.3.0.1", *(f"--source=10.0.0.{n}" for n in range(1, 21)))
+    assert json.loads(run("send", "CNLMAN", "232.3.0.1", "--json"))["hosts"]["OHare"]["packets"]
+
+
+def test_a_send_that_is_terminated_stops_sending(run):
+    lab, group = Lab.attach(f"cli-{os.getpid()}"), "239.3.0.3"
+    lab.join("OHare", group)
+
+    def received():
+        return lab.client.ask_lab("received")[group]["OHare"]
+
+    command = [BIN / "mcastlab", "send", "OHare", group, "--count", "20000", "--lab", lab.name]
+    with subprocess.Popen(command) as sender:
+        wait_until(lambda: received() > 20, "the stream")
+        sender.terminate()
+    lab.send("OHare", group, 1)
+    before = received()
+    lab.send("OHare", group, 10)
+    assert received() == before + 10
 
 
 def test_exec_passes_streams_words_and_status(run):
@@ -150,13 +173,20 @@ def read_until(stream, wanted):
     return seen
 
 
-def test_the_prompt_takes_the_same_words():
-    lines = f"join n2 {GROUP}\njoin nowhere {GROUP}\nsend n1 {GROUP} --count 7\npingall\nexit\n"
-    done = mcastlab("up", "line:2", "--agents", "0", lab=f"prompt-{os.getpid()}", input=lines)
+def test_the_prompt_takes_the_same_words(tmp_path):
+    lines = (
+        f"join n2 {GROUP}\njoin nowhere {GROUP}\nlink n1 hn1 down\nlink n1 hn1 up\npingall\n"
+        f"send n1 {GROUP} --count 7\n"
+        "px import mcastlab.cli.prompt as p; p.IPERF_S = 0.2\niperf n1 hn2\nN1 ping -c1 n2\n"
+    )
+    (tmp_path / "script").write_text(lines)
+    with (tmp_path / "script").open() as script:
+        done = mcastlab("up", "line:2", "--agents", "0", lab=f"prompt-{os.getpid()}", stdin=script)
     assert done.returncode == 0
     assert ["n2", "7", "0", "0"] in [line.split() for line in done.stdout.splitlines()]
     assert "has no node 'nowhere'" in done.stderr
-    assert "0% dropped" in done.stdout + done.stderr
+    for words in ("0% dropped", "bits/sec", "from 10.0.0.2"):
+        assert words in done.stdout + done.stderr
 
 
 def test_a_lab_that_cannot_start_says_why_and_leaves_nothing():
