@@ -18,12 +18,14 @@ if str(_root) not in sys.path:
     site.addsitedir(f"{_root}/.venv/lib/python3.{sys.version_info.minor}/site-packages")
 
 
-def _topo(*words: object) -> Any:
+def _topo(*words: object, **keywords: object) -> Any:
     from topologies.catalogue import load
     from topologies.emulation import MininetTopo
     from topologies.errors import McastlabError
 
     # An exception would make mn clean up every Mininet network on the machine; exiting does not.
+    if keywords or not words:
+        sys.exit("error: --topo needs a topology and no KEY=VALUE, as in --topo mcastlab,ring:8")
     try:
         return MininetTopo(load(":".join(map(str, words))))
     except McastlabError as error:

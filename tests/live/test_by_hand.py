@@ -54,6 +54,7 @@ def test_the_papers_script(tmp_path, monkeypatch):
         ("mcastlab controller --scheme pim --ofp-tcp-listen-port 7000", 2, "no scheme 'pim'"),
         ("ryu-manager --config-file none.conf controller.app", 2, "none.conf"),
         ("ryu-manager controller.ap", 2, "cannot load controller.ap"),
+        (f"mn --custom {ROOT}/topologies/mn.py --topo ring,n=5", 1, "no KEY=VALUE"),
         ("mcastlab up fig1 --controller 127.0.0.1:7000", 1, "no controller answers"),
         ("mcastlab up fig1 --controller 127.0.0.1:6653 --scheme bier-static", 2, "runs bier"),
     ],
