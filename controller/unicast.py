@@ -17,6 +17,8 @@ from controller.network import End, Network
 MAX_HOSTS_PER_PORT = 256  # the oldest gives way
 FLOOD_COPIES_PER_S = 1000  # for each port; a flood costs one for each switch
 FLOOD_BURST = 10_000
+ROUTE_FLOWS_PER_S = 200  # for the hosts of each port; a host costs one for each switch
+ROUTE_BURST = 2000
 
 
 @dataclass
@@ -34,20 +36,21 @@ class Unicast:
         self._macs: dict[int, int] = {}  # by IP address
         self._at: dict[End, dict[int, None]] = defaultdict(dict)
         self._floods: dict[End, Allowance] = {}
+        self._routes: dict[End, Allowance] = {}
 
     def learn(self, mac: int, end: End) -> Host:
         host = self.hosts.get(mac)
         if host is None or host.end != end:
-            old = self._forget(mac) if host else Host(end)
+            ip = host.ip if host else None
+            if host:
+                self._forget(mac)
             if len(self._at[end]) >= MAX_HOSTS_PER_PORT:
                 self._forget(next(iter(self._at[end])))
             host = self.hosts[mac] = Host(end)
             self._at[end][mac] = None
             known = Flow(HOSTS, 1, match(in_port=end[1], eth_src=mac), (Goto(UNICAST),))
             self._network.state(end[0], ("host", mac), [known])
-            self._set_ip(mac, old.ip)
-            if old.routed:
-                self.route(mac)
+            self._set_ip(mac, ip)
         host.unanswered = False
         return host
 
@@ -56,13 +59,14 @@ class Unicast:
             self._forget(mac)
         self._at.pop(end, None)
         self._floods.pop(end, None)
+        self._routes.pop(end, None)
 
     def arp(self, end: End, frame: frames.Ethernet, arp: frames.Arp, now: float) -> None:
         self._set_ip(frame.source, arp.sender_ip or None)
         if arp.sender_ip == arp.target_ip and arp.target_mac == CONTROLLER_MAC:
             return  # a lab's host making itself known
         if not frame.destination & frames.GROUP_BIT:
-            self.route(frame.source)
+            self._route_if_allowed(frame.source, now)
             self.forward(end, frame, now)
             return
         target = self.hosts.get(self._macs.get(arp.target_ip, -1))
@@ -75,7 +79,7 @@ class Unicast:
     def forward(self, end: End, frame: frames.Ethernet, now: float) -> None:
         """Deliver a packet that found no route, and see that the next one does."""
         if host := self.hosts.get(frame.destination):
-            self.route(frame.destination)
+            self._route_if_allowed(frame.destination, now)
             self._hand_over(end, host.end, frame)
         else:
             self.flood(end, frame, now)
@@ -103,6 +107,16 @@ class Unicast:
             if host.routed:
                 self._state_routes(mac, host)
 
+    def _route_if_allowed(self, mac: int, now: float) -> None:
+        """Without routes a host is still served, through the controller."""
+        host = self.hosts[mac]
+        if not host.routed:
+            allowance = self._routes.setdefault(host.end, Allowance(ROUTE_FLOWS_PER_S, ROUTE_BURST))
+            if allowance.take(min(len(self._network.switches), ROUTE_BURST), now):
+                self.route(mac)
+            else:
+                self._network.counts["limited"] += 1
+
     def _state_routes(self, mac: int, host: Host) -> None:
         steps = self._network.routing.toward(host.end[0])
         ports = {dpid: step.port for dpid, step in steps.items()} | dict([host.end])
@@ -127,11 +141,10 @@ class Unicast:
         if ip is not None:
             self._macs[ip] = mac
 
-    def _forget(self, mac: int) -> Host:
-        old = replace(self.hosts[mac])
+    def _forget(self, mac: int) -> None:
         self._set_ip(mac, None)
-        del self.hosts[mac], self._at[old.end][mac]
-        self._network.state(old.end[0], ("host", mac))
-        for dpid in self._network.switches if old.routed else ():
+        host = self.hosts.pop(mac)
+        del self._at[host.end][mac]
+        self._network.state(host.end[0], ("host", mac))
+        for dpid in self._network.switches if host.routed else ():
             self._network.state(dpid, ("route", mac))
-        return old

@@ -142,6 +142,25 @@ def test_one_port_cannot_fill_the_host_table():
     assert fabric.hosts["n2"].mac in fabric.controller.unicast.hosts
 
 
+def test_made_up_hosts_cost_a_bounded_number_of_routes(monkeypatch):
+    monkeypatch.setattr("controller.unicast.ROUTE_BURST", 30)
+    monkeypatch.setattr("controller.unicast.ROUTE_FLOWS_PER_S", 0)
+    fabric = Fabric(load("line:3"))
+    ask(fabric, "n3", "n2")
+    ask(fabric, "n2", "n3")
+    to_n2 = fabric.hosts["n2"].mac.to_bytes(6)
+    for number in range(100):
+        request = packets.arp_request(0x0600_0000_0000 + number, number + 1, 9)
+        fabric.hosts["n1"].transmit(to_n2 + request[6:])
+    fabric.run(0.1)
+    hosts = fabric.controller.unicast.hosts
+    assert sum(host.routed for mac, host in hosts.items() if mac >> 40 == 6) == 10
+    ask(fabric, "n1", "n2")
+    assert unicast(fabric, "n2", "n1") == {"n1": 1}
+    assert unicast(fabric, "n2", "n3") == {"n3": 1}
+    assert hosts[fabric.hosts["n3"].mac].routed
+
+
 def test_truncated_and_altered_frames_are_counted_and_do_no_harm():
     rng, fabric = random.Random(1), Fabric(load("line:3"))
     fabric.join("n3")
