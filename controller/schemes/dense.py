@@ -21,6 +21,13 @@ SMALL_NETWORK = 25
 _SCALED = ("refresh_s", "takeover_s", "hold_s")
 
 
+def _node_name(topology: Topology, option: str, text: str) -> str:
+    try:
+        return topology.node(text).name
+    except InputError as error:
+        raise InputError(f"option {option}: {error}") from error
+
+
 class DenseOptions(Options):
     discovery: Discovery | None = Field(
         None, description="how the BLAC is found; configured if blac is given, otherwise elected"
@@ -83,9 +90,9 @@ class DenseOptions(Options):
             raise InputError("opt_out applies only to an election; add --option discovery=elected")
         if topology is None:
             return
-        opted_out = {topology.node(name).name for name in self.opt_out}
+        opted_out = {_node_name(topology, "opt_out", name) for name in self.opt_out}
         if self.blac is not None:
-            topology.node(self.blac)
+            _node_name(topology, "blac", self.blac)
         elif len(opted_out) == len(topology.nodes):
             raise InputError(
                 "opt_out names every node, so none could be the BLAC; leave one out, "

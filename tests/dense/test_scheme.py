@@ -14,8 +14,8 @@ from topologies.errors import InputError
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
-        ({"blac": "n9"}, "no node 'n9'"),
-        ({"opt_out": "n1, n9"}, "no node 'n9'"),
+        ({"blac": "n9"}, "option blac: .*no node 'n9'"),
+        ({"opt_out": "n1, n9"}, "option opt_out: .*no node 'n9'"),
         ({"discovery": "announced"}, "blac=NODE"),
         ({"discovery": "chosen"}, "'elected'"),
         ({"blac": "n1", "opt_out": "n2"}, "discovery=elected"),
