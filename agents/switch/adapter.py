@@ -12,7 +12,8 @@ from agents.switch import messages as m
 from agents.switch import openflow
 from agents.switch.framework import App, handler, hub, module, ofp, ofp_event
 
-MAX_BATCH = 16  # events that wait, and that are handled before their commands must go out
+MAX_WAITING = 16  # events
+MAX_BATCH = 64  # events that are handled before their commands must go out
 _CONNECTED = handler.MAIN_DISPATCHER
 
 
@@ -52,7 +53,7 @@ class SwitchApp(App):  # type: ignore[misc]
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         # Switches take turns at a short queue, so a flooded one delays the others little.
-        self._events_sem = hub.BoundedSemaphore(MAX_BATCH)
+        self._events_sem = hub.BoundedSemaphore(MAX_WAITING)
         self.errors = 0
         self.received_at = 0.0  # the wall-clock time at which the event in hand was read
         self._connections: dict[int, _Connection] = {}
@@ -95,7 +96,8 @@ class SwitchApp(App):  # type: ignore[misc]
             self.errors += 1
             self.logger.exception("an event failed")
         self._unflushed += 1
-        if self.events.empty() or self._unflushed >= MAX_BATCH:
+        # The balance is the free places in the queue, less the readers that wait for one.
+        if self._events_sem.balance == MAX_WAITING or self._unflushed >= MAX_BATCH:
             self._unflushed = 0
             try:
                 self.flush(time.monotonic())

@@ -7,22 +7,13 @@ from typing import Any, assert_never
 
 from agents.switch import messages as m
 from agents.switch import rules as r
-from agents.switch.frames import ip_text, mac_text
+from agents.switch.encoding import encode_action, encode_match
 from agents.switch.framework import ofp, parser
 
 _NICIRA = 0x2320
 _SET_CONTROLLER_ID = 20
 _ALL_BITS = 2**64 - 1
-_MAC_FIELDS = ("eth_dst", "eth_src")
-_IP_FIELDS = ("ipv4_dst", "ipv4_src")
-
-
-def _field_value(field: str, value: r.Value) -> Any:
-    if isinstance(value, tuple):
-        return tuple(_field_value(field, part) for part in value)
-    if field in _MAC_FIELDS:
-        return mac_text(value)
-    return ip_text(value) if field in _IP_FIELDS else value
+_ANY = parser.OFPMatch()
 
 
 def _number(value: int | str) -> int:
@@ -31,46 +22,12 @@ def _number(value: int | str) -> int:
     return int(value.replace(":", ""), 16) if ":" in value else int(IPv4Address(value))
 
 
-def _action(action: r.Action, controller_id: int) -> Any:
-    match action:
-        case r.Output(port):
-            return parser.OFPActionOutput(port)
-        case r.SetField(field, value):
-            return parser.OFPActionSetField(**{field: _field_value(field, value)})
-        case r.ToGroup(group_id):
-            return parser.OFPActionGroup(group_id)
-        case r.Goto(table) | r.Resubmit(table):
-            return parser.NXActionResubmitTable(table_id=table)
-        case r.DecTtl():
-            return parser.OFPActionDecMplsTtl()
-        case r.PushLabel(ethertype):
-            return parser.OFPActionPushMpls(ethertype)
-        case r.PopLabel(ethertype):
-            return parser.OFPActionPopMpls(ethertype)
-        case r.SetTtl(ttl):
-            return parser.OFPActionSetMplsTtl(ttl)
-        case r.Punt() if controller_id:
-            return parser.NXActionController(ofp.OFPCML_NO_BUFFER, controller_id, ofp.OFPR_ACTION)
-        case r.Punt():
-            return parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
-        case r.Load(field, offset, bits, value):
-            return parser.NXActionRegLoad(offset << 6 | bits - 1, field, value)
-        case r.Move(source, destination, bits):
-            return parser.NXActionRegMove(source, destination, bits)
-        case r.ForgetInPort():
-            return parser.NXActionRegLoad(15, "in_port_nxm", 0)
-        case r.Note(data):  # the switch pads a note, so its length goes first
-            return parser.NXActionNote(list(len(data).to_bytes(2) + data))
-        case r.Metered():
-            raise ValueError("a meter is an instruction, which only a flow can hold")
-        case _:
-            assert_never(action)
-
-
 def _instructions(actions: r.Actions, controller_id: int) -> list[Any]:
     meters = [parser.OFPInstructionMeter(a.id) for a in actions if isinstance(a, r.Metered)]
     gotos = [parser.OFPInstructionGotoTable(a.table) for a in actions if isinstance(a, r.Goto)]
-    plain = [_action(a, controller_id) for a in actions if not isinstance(a, r.Metered | r.Goto)]
+    plain = [
+        encode_action(a, controller_id) for a in actions if not isinstance(a, r.Metered | r.Goto)
+    ]
     applied = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, plain)] if plain else []
     return meters + applied + gotos
 
@@ -88,7 +45,7 @@ def _put(datapath: Any, command: m.Put) -> Any:
     buckets = [
         parser.OFPBucket(
             watch_port=ofp.OFPP_ANY if bucket.watch_port is None else bucket.watch_port,
-            actions=[_action(action, command.controller_id) for action in bucket.actions],
+            actions=[encode_action(action, command.controller_id) for action in bucket.actions],
         )
         for bucket in rule.buckets
     ]
@@ -108,20 +65,22 @@ def _requests(datapath: Any, command: m.Command) -> Iterator[Any]:
                 datapath,
                 ofp.OFP_NO_BUFFER,
                 ofp.OFPP_CONTROLLER if in_port is None else in_port,
-                [_action(action, 0) for action in actions],
+                [encode_action(action, 0) for action in actions],
                 frame,
             )
         case m.AddFlow(flow, cookie, controller_id):
-            yield parser.OFPFlowMod(
+            request = parser.OFPFlowMod(
                 datapath,
                 cookie=cookie,
                 table_id=flow.table,
                 priority=flow.priority,
                 idle_timeout=flow.idle_timeout_s,
                 flags=ofp.OFPFF_SEND_FLOW_REM,
-                match=parser.OFPMatch(**{f: _field_value(f, value) for f, value in flow.match}),
+                match=_ANY,  # the constructor takes no other class
                 instructions=_instructions(flow.actions, controller_id),
             )
+            request.match = encode_match(flow.match)
+            yield request
         case m.DeleteFlow(cookie):
             yield parser.OFPFlowMod(
                 datapath,

@@ -1,0 +1,97 @@
+"""Actions and matches in OpenFlow 1.3's bytes.
+
+The framework takes longer to encode a flow than the logic takes to work it out. Flows share most of
+their parts, so it encodes each part once, and its messages take the bytes in place of its objects.
+"""
+
+import struct
+from functools import lru_cache
+from typing import Any, assert_never
+
+from agents.switch import rules as r
+from agents.switch.frames import ip_text, mac_text
+from agents.switch.framework import ofp, parser
+
+_REMEMBERED = 16_384
+_MAC_FIELDS = ("eth_dst", "eth_src")
+_IP_FIELDS = ("ipv4_dst", "ipv4_src")
+_MATCH_HEADER = struct.Struct("!HH")
+
+
+class Encoded(parser.OFPAction):  # type: ignore[misc]
+    """Has what the framework's messages use of an action or a match."""
+
+    def __init__(self, data: bytes) -> None:
+        self.len = len(data)
+        self._data = data
+
+    def serialize(self, buffer: bytearray, offset: int) -> int:
+        buffer += bytes(max(0, offset - len(buffer)))
+        buffer[offset : offset + self.len] = self._data
+        return self.len
+
+
+@lru_cache(_REMEMBERED)
+def encode_action(action: r.Action, controller_id: int) -> Encoded:
+    buffer = bytearray()
+    _action(action, controller_id).serialize(buffer, 0)
+    return Encoded(bytes(buffer))
+
+
+def encode_match(match: r.Match) -> Encoded:
+    """The fields go in the order of their numbers, so that each follows its prerequisites."""
+    fields = b"".join(data for _, data in sorted(_encode_field(*field) for field in match))
+    length = _MATCH_HEADER.size + len(fields)
+    return Encoded(_MATCH_HEADER.pack(ofp.OFPMT_OXM, length) + fields + bytes(-length % 8))
+
+
+@lru_cache(_REMEMBERED)
+def _encode_field(field: str, value: r.Value) -> tuple[int, bytes]:
+    number, wanted, mask = ofp.oxm_from_user(field, _field_value(field, value))
+    buffer = bytearray()
+    ofp.oxm_serialize(number, wanted, mask, buffer, 0)
+    return number, bytes(buffer)
+
+
+def _field_value(field: str, value: r.Value) -> Any:
+    if isinstance(value, tuple):
+        return tuple(_field_value(field, part) for part in value)
+    if field in _MAC_FIELDS:
+        return mac_text(value)
+    return ip_text(value) if field in _IP_FIELDS else value
+
+
+def _action(action: r.Action, controller_id: int) -> Any:
+    match action:
+        case r.Output(port):
+            return parser.OFPActionOutput(port)
+        case r.SetField(field, value):
+            return parser.OFPActionSetField(**{field: _field_value(field, value)})
+        case r.ToGroup(group_id):
+            return parser.OFPActionGroup(group_id)
+        case r.Goto(table) | r.Resubmit(table):
+            return parser.NXActionResubmitTable(table_id=table)
+        case r.DecTtl():
+            return parser.OFPActionDecMplsTtl()
+        case r.PushLabel(ethertype):
+            return parser.OFPActionPushMpls(ethertype)
+        case r.PopLabel(ethertype):
+            return parser.OFPActionPopMpls(ethertype)
+        case r.SetTtl(ttl):
+            return parser.OFPActionSetMplsTtl(ttl)
+        case r.Punt() if controller_id:
+            return parser.NXActionController(ofp.OFPCML_NO_BUFFER, controller_id, ofp.OFPR_ACTION)
+        case r.Punt():
+            return parser.OFPActionOutput(ofp.OFPP_CONTROLLER, ofp.OFPCML_NO_BUFFER)
+        case r.Load(field, offset, bits, value):
+            return parser.NXActionRegLoad(offset << 6 | bits - 1, field, value)
+        case r.Move(source, destination, bits):
+            return parser.NXActionRegMove(source, destination, bits)
+        case r.ForgetInPort():
+            return parser.NXActionRegLoad(15, "in_port_nxm", 0)
+        case r.Note(data):  # the switch pads a note, so its length goes first
+            return parser.NXActionNote(list(len(data).to_bytes(2) + data))
+        case r.Metered():
+            raise ValueError("a meter is an instruction, which only a flow can hold")
+        case _:
+            assert_never(action)
