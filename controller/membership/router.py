@@ -15,8 +15,14 @@ __all__ = ["Effect", "FilterChanged", "Limits", "Port", "Router", "SendQuery", "
 Port = tuple[int, int]  # datapath id, port number
 
 _GENERAL = 0  # stands for a port's general queries where a group address is expected
+_POSTPONED = 1  # likewise, for its postponed changes
 _SOURCE_SPECIFIC_OCTET = 232
 _V1_ANSWER_S = 11.0  # a version 1 host takes up to 10 s, whatever the query says
+# A record of one source can change a filter of a thousand, and whoever applies a filter works
+# through all of it. So each port's changes to long filters are paced, and merged while they wait.
+_SHORT_FILTER = 8
+_PACED_SOURCES_PER_S = 5000
+_PACE_BURST_S = 4.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +54,8 @@ class _Segment:
     query_at: float = NEVER  # under a foreign querier, the Other Querier Present timer
     startup_queries_left: int = 0
     membership_interval_s: float = 0.0
+    paced_until: float = -NEVER
+    postponed: dict[int, None] = field(default_factory=dict)  # groups, oldest first
 
 
 class Router:
@@ -96,7 +104,7 @@ class Router:
         """Forgets a port and its members."""
         effects: list[Effect] = []
         if segment := self._segments.pop(port, None):
-            for address in (_GENERAL, *segment.groups):
+            for address in (_GENERAL, _POSTPONED, *segment.groups):
                 self._schedule.cancel((port, address))
             effects += [FilterChanged(port, address, NOBODY) for address in segment.groups]
         return effects + self._resume_if_stalled(now)
@@ -121,10 +129,12 @@ class Router:
         effects = self._resume_if_stalled(now)
         for port, address in self._schedule.take_due(now):
             segment = self._segments[port]
-            if address != _GENERAL:
+            if address == _POSTPONED:
+                effects += self._release(segment, now)
+            elif address != _GENERAL:
                 group = segment.groups[address]
                 before = group.filter, group.source_count
-                effects += self._settle(segment, group, *before, group.expire(now))
+                effects += self._settle(segment, group, *before, group.expire(now), now)
             elif segment.query_at > now:
                 self._query_next_at(segment, segment.query_at)
             else:
@@ -204,7 +214,7 @@ class Router:
             sources = group.held(sources)
         before = group.filter, group.source_count
         queries = group.apply(kind, sources, now, until, segment.querier)
-        return self._settle(segment, group, *before, queries)
+        return self._settle(segment, group, *before, queries, now)
 
     def _has_room(
         self, segment: _Segment, group: Group, kind: RecordKind, sources: frozenset[int]
@@ -220,6 +230,7 @@ class Router:
         old_filter: SourceFilter,
         old_source_count: int,
         queries: list[Query],
+        now: float,
     ) -> list[Effect]:
         """Brings the counts and the schedule in line with a group that may have changed."""
         port = segment.port
@@ -231,8 +242,26 @@ class Router:
             self._schedule.wake_by((port, group.address), group.wake_at)
         effects: list[Effect] = []
         if group.filter is not old_filter and group.filter != old_filter:
-            effects.append(FilterChanged(port, group.address, group.filter))
+            if len(group.filter.sources) > _SHORT_FILTER:
+                segment.postponed[group.address] = None
+                effects = self._release(segment, now)
+            else:
+                segment.postponed.pop(group.address, None)
+                effects.append(FilterChanged(port, group.address, group.filter))
         return effects + [SendQuery(port, query) for query in queries]
+
+    def _release(self, segment: _Segment, now: float) -> list[Effect]:
+        """Gives as many of the port's postponed changes as its pace allows."""
+        effects: list[Effect] = []
+        while segment.postponed and segment.paced_until <= now:
+            group = segment.groups[next(iter(segment.postponed))]
+            del segment.postponed[group.address]
+            cost_s = len(group.filter.sources) / _PACED_SOURCES_PER_S
+            segment.paced_until = max(segment.paced_until, now - _PACE_BURST_S) + cost_s
+            effects.append(FilterChanged(segment.port, group.address, group.filter))
+        if segment.postponed:
+            self._schedule.wake_by((segment.port, _POSTPONED), segment.paced_until)
+        return effects
 
     def _resume_if_stalled(self, now: float) -> list[Effect]:
         """Hosts that were not asked did not fail to answer: asks them before any is dropped."""
@@ -248,5 +277,7 @@ class Router:
             effects.append(self._start_querying(segment, now))
             for group in segment.groups.values():
                 queries = group.resume(frozen_at, now, until)
-                effects += self._settle(segment, group, group.filter, group.source_count, queries)
+                unchanged = group.filter, group.source_count
+                effects += self._settle(segment, group, *unchanged, queries, now)
+            effects += self._release(segment, now)
         return effects

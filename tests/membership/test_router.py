@@ -370,3 +370,20 @@ def test_a_flood_of_joins_and_leaves_does_not_grow_memory():
 def test_bad_settings_are_named(settings, name, value):
     with pytest.raises(InputError, match=name):
         settings(**{name: value})
+
+
+@pytest.mark.parametrize("ending", ["waits", "stalls", "leaves"])
+def test_edits_to_a_long_filter_are_paced_and_merged_and_delay_nobody_else(ending):
+    bench = Bench()
+    bench.router.add_port(OTHER, 0)
+    for source in range(1, 1001):
+        bench.report(ALLOW, source)
+    assert sum(len(wanted.sources) for _, wanted in bench.changes) < 21_000
+    assert bench.report(TO_EX, group=G + 1) == [FilterChanged(PORT, G + 1, EVERYBODY)]
+    assert bench.report(ALLOW, *range(1, 99), port=OTHER)[0].filter == only(*range(1, 99))
+    if ending == "stalls":
+        bench.log(bench.router.expire(bench.frozen_until(10).now))
+    elif ending == "leaves":
+        bench.report(TO_EX)
+    bench.until(bench.now + 1)
+    assert bench.changes[-1][1] == (EVERYBODY if ending == "leaves" else only(*range(1, 1001)))
