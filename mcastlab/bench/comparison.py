@@ -35,7 +35,7 @@ class Outcome:
     link_copies: float  # for each packet sent
     table_entries: int  # those that the group added
     control_messages: int  # from the first packet until the traffic is counted
-    recovery_ms: float | None  # the longest gap at a member; none if one never recovered
+    recovery_ms: float | None  # the most that a member lost, as time; none if one never recovered
 
 
 def telling_cut(topology: Topology, source: str, members: list[str]) -> tuple[str, str] | None:
