@@ -199,5 +199,6 @@ class Assigner:
         return BlockedError(
             "spectrum",
             f"no free spectrum from {self.graph.names[source]} to {names} in any mode that "
-            "reaches; release a tree, lower the bit rate or widen the band",
+            "reaches; release a tree, lower the bit rate, or widen the band and any link's "
+            "wavelengths",
         )

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from math import hypot
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from topologies.model import Topology
 
 Entry = Mapping[str, Any]  # one tree of the command's JSON
 MOST_NAMES = 60
+ALL_NAMED_UP_TO = 30  # nodes; beyond it only those on a tree are named
 MOST_ROWS = 60
 MOST_KEYS = 12
 MOST_LAID_OUT = 400
@@ -72,19 +74,12 @@ def _draw_network(axes: Any, topology: Topology, entries: Sequence[Entry]) -> No
             drawn[ends] += 1
             start, end = at[ends[0]], at[ends[1]]
             if hypot(end[0] - start[0], end[1] - start[1]):
-                arrow = FancyArrowPatch(
-                    start,
-                    end,
-                    arrowstyle="-|>",
-                    mutation_scale=12,
-                    connectionstyle=f"arc3,rad={min(0.6, 0.12 * drawn[ends] - 0.06)}",
-                    color=colour,
-                    linewidth=1.8,
-                    linestyle=":" if link.get("narrow") else "-",
-                    shrinkA=4,
-                    shrinkB=4,
-                )
-                axes.add_patch(arrow)
+                bend = f"arc3,rad={min(0.6, 0.12 * drawn[ends] - 0.06)}"
+                arc = partial(FancyArrowPatch, start, end, connectionstyle=bend, color=colour)
+                style = ":" if link.get("narrow") else "-"
+                axes.add_patch(arc(arrowstyle="-", linewidth=1.8, linestyle=style, shrinkB=8))
+                # A head that shared a dotted line's style would be ragged.
+                axes.add_patch(arc(arrowstyle="-|>", linewidth=0, mutation_scale=18, shrinkB=4))
         if number < MOST_KEYS:
             axes.plot([], [], color=colour, label=_caption(entry))
     if any(link.get("narrow") for entry in entries for link in entry["links"]):
@@ -99,7 +94,9 @@ def _draw_network(axes: Any, topology: Topology, entries: Sequence[Entry]) -> No
                 size = 60 if kind or len(at) <= MOST_NAMES else 8
                 x, y = zip(*points, strict=True)
                 axes.scatter(x, y, size, face, marker=marker, ec="0.2", zorder=3, label=label)
-    for name in at if len(at) <= MOST_NAMES else [n for n in role if n in at][:MOST_NAMES]:
+    on_a_tree = dict.fromkeys([*role, *(to for _, to in drawn)])
+    named = at if len(at) <= ALL_NAMED_UP_TO else role if len(on_a_tree) > MOST_NAMES else on_a_tree
+    for name in [name for name in named if name in at][:MOST_NAMES]:
         axes.annotate(name, at[name], xytext=(6, 6), textcoords="offset points", fontsize=9)
     axes.margins(0.08)
     axes.set_axis_off()
