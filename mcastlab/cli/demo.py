@@ -14,6 +14,7 @@ from mcastlab.cli.topology import load_with_warnings
 from mcastlab.lab.api import Lab, check_traffic
 from topologies.errors import InputError, RunError
 from topologies.model import Topology
+from topologies.wiring import wire
 
 GROUP = "239.1.1.1"
 MEMBERS = 5
@@ -38,6 +39,14 @@ def cast(topology: Topology) -> tuple[str, list[str]]:
     return source, others[::-step][:MEMBERS][::-1] or [source]
 
 
+def _beside(topology: Topology, source: str) -> list[str]:
+    """The members for a source that reaches no other node with hosts."""
+    others = [host.name for host in wire(topology).hosts if host.node == source][1:]
+    if not others:
+        warn(f"{source} can reach no other host, so it sends to itself and no switch forwards")
+    return others[:MEMBERS] or [source]
+
+
 def demo(
     topology: Annotated[str, typer.Argument(metavar="[TOPOLOGY]")] = "fig1",
     scheme: SchemeName = None,
@@ -51,6 +60,8 @@ def demo(
     """Start a lab, send multicast across it, check that each member got each packet once."""
     network = load_with_warnings(topology)
     source, members = cast(network)
+    if members == [source]:
+        members = _beside(network, source)
     name = lab or os.environ.get("MCASTLAB_LAB")
     planned = Lab(network, scheme, options=split_options(option or ()), name=name)
     check_traffic(count, rate, size)

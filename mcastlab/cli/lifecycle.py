@@ -95,8 +95,12 @@ def restart(
     what: Annotated[str, typer.Argument(metavar="controller|agents")], lab: LabName = None
 ) -> None:
     """Start the controller or the agents again, dead or alive."""
-    Lab.attach(lab).restart(cast("Literal['controller', 'agents']", what))
-    say(f"Restarted the {what}.")
+    running = Lab.attach(lab)
+    running.restart(cast("Literal['controller', 'agents']", what))
+    if what == "agents" and not running.client.spec.agent_processes:
+        say("This lab has no agent processes to restart.")
+    else:
+        say(f"Restarted the {what}.")
 
 
 def doctor(json: JsonFlag = False) -> None:

@@ -176,6 +176,7 @@ def read_until(stream, wanted):
 def test_the_prompt_takes_the_same_words(tmp_path):
     lines = (
         f"join n2 {GROUP}\njoin nowhere {GROUP}\nlink n1 hn1 down\nlink n1 hn1 up\npingall\n"
+        "restart agents\n"
         f"send n1 {GROUP} --count 7\n"
         "px import mcastlab.cli.prompt as p; p.IPERF_S = 0.2\niperf n1 hn2\nN1 ping -c1 n2\n"
     )
@@ -185,8 +186,14 @@ def test_the_prompt_takes_the_same_words(tmp_path):
     assert done.returncode == 0
     assert ["n2", "7", "0", "0"] in [line.split() for line in done.stdout.splitlines()]
     assert "has no node 'nowhere'" in done.stderr
-    for words in ("0% dropped", "bits/sec", "from 10.0.0.2"):
+    for words in ("0% dropped", "bits/sec", "from 10.0.0.2", "no agent processes"):
         assert words in done.stdout + done.stderr
+
+
+def test_a_demo_on_one_switch_sends_between_its_hosts(tmp_path):
+    (tmp_path / "one.yaml").write_text("nodes: {X: {hosts: 2}}")
+    done = mcastlab("demo", tmp_path / "one.yaml", "--count", "3", "--json")
+    assert (done.returncode, list(json.loads(done.stdout)["hosts"])) == (0, ["hX_2"])
 
 
 def test_a_lab_that_cannot_start_says_why_and_leaves_nothing():
