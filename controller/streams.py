@@ -1,6 +1,6 @@
 """The streams that hosts send, and the one flow that each has at its ingress."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from agents.switch.frames import IPV4
@@ -13,6 +13,7 @@ from controller.schemes.base import Scheme, Stream
 
 IDLE_TIMEOUT_S = 30
 MAX_STREAMS_PER_PORT = 16_384
+MAX_SOURCES_PER_PORT = 256  # in one group, where another host's join restates every stream
 MAX_HELD_PER_PORT = 2048  # packets that wait while the scheme prepares their way
 
 
@@ -30,14 +31,20 @@ class Streams:
         self._delivery = delivery
         self._scheme = scheme
         self._at: dict[End, set[Stream]] = defaultdict(set)
+        self._sources: Counter[tuple[End, int]] = Counter()  # by port and group
         self._held_at: dict[End, int] = defaultdict(int)
 
     def add(self, stream: Stream) -> StreamState | None:
         state = self.by_group.get(stream.group, {}).get(stream)
-        if state is None and len(self._at[stream.end]) < MAX_STREAMS_PER_PORT:
+        if (
+            state is None
+            and len(self._at[stream.end]) < MAX_STREAMS_PER_PORT
+            and self._sources[stream.end, stream.group] < MAX_SOURCES_PER_PORT
+        ):
             egress = self._delivery.switches_for(stream.source, stream.group) - {stream.dpid}
             state = self.by_group.setdefault(stream.group, {})[stream] = StreamState(egress)
             self._at[stream.end].add(stream)
+            self._sources[stream.end, stream.group] += 1
             self._scheme.refresh(stream)
         return state
 
@@ -58,6 +65,9 @@ class Streams:
         if not streams:
             del self.by_group[stream.group]
         self._at[stream.end].remove(stream)
+        self._sources[stream.end, stream.group] -= 1
+        if not self._sources[stream.end, stream.group]:
+            del self._sources[stream.end, stream.group]
         self._network.state(stream.dpid, stream)
         self._scheme.release(stream)
 

@@ -6,6 +6,7 @@ import pytest
 
 from agents.switch import frames
 from agents.switch import messages as m
+from controller import streams
 from controller.unicast import MAX_HOSTS_PER_PORT
 from tests.support import packets
 from tests.support.fabric import Fabric, random_topology
@@ -186,3 +187,23 @@ def test_truncated_and_altered_frames_are_counted_and_do_no_harm():
     assert fabric.controller.network.counts["malformed"] > 500
     assert fabric.controller.roster.hosted[middle].malformed > 500
     assert fabric.send("n1") == {"n3": 1}
+
+
+def test_a_port_sends_to_one_group_from_a_bounded_number_of_sources(monkeypatch):
+    monkeypatch.setattr(streams, "MAX_SOURCES_PER_PORT", 3)
+    fabric = Fabric(load("fig1"))
+    fabric.join("D")
+    fabric.settle()
+    host = fabric.hosts["A"]
+
+    def arrive(offsets):
+        sent = [packets.udp(host.mac, host.ip + n, packets.GROUP, b"x") for n in offsets]
+        for frame in sent:
+            host.transmit(frame)
+            fabric.run(0.1)
+        return len(fabric.controller.multicast.streams.by_group[packets.GROUP])
+
+    assert arrive(range(5)) == 3
+    assert fabric.send("B") == {"D": 1}
+    fabric.run(2 * streams.IDLE_TIMEOUT_S)
+    assert arrive(range(5, 7)) == 2
