@@ -1,12 +1,17 @@
 """`ryu-manager` over os-ken, which ships no manager of its own."""
 
+import argparse
+import configparser
 import logging
 import os
+import runpy
 import signal
 import socket
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 from topologies.errors import InputError, McastlabError, RunError
@@ -32,6 +37,14 @@ def _listen(address: Any, family: int = socket.AF_INET) -> socket.socket:
     return listener
 
 
+@contextmanager
+def _about(flag: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, configparser.Error, RuntimeError, KeyError) as error:
+        raise InputError(f"{flag}: {error}; check that file and its folder") from error
+
+
 def _parse(arguments: Sequence[str]) -> Any:
     from importlib.metadata import version
 
@@ -43,12 +56,20 @@ def _parse(arguments: Sequence[str]) -> Any:
             word in argument for argument in arguments for word in ("link", "lldp", "drop", "-h")
         ):
             module(registers_options)
+    flags = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    flags.add_argument("--user-flags")
+    if path := flags.parse_known_args(arguments)[0].user_flags:
+        with _about("--user-flags"):
+            runpy.run_path(path)
     conf = cfg.CONF
     conf.register_cli_opts(
         [
             cfg.ListOpt("app-lists", default=[], help="application modules to run"),
             cfg.MultiStrOpt("app", positional=True, required=False, default=[], help="the same"),
             cfg.StrOpt("pid-file", help="write the process id to this file"),
+            cfg.StrOpt("user-flags", help="a Python file that registers more flags"),
+            cfg.StrOpt("wsapi-host", help="ignored: os-ken has no web server"),
+            cfg.IntOpt("wsapi-port", help="ignored likewise"),
             cfg.BoolOpt("enable-debugger", default=False, help="leave threading unpatched"),
         ]
     )
@@ -78,7 +99,8 @@ def run(arguments: Sequence[str], default_app: str | None = None) -> None:
 
     hub.listen = _listen
     conf = _parse(arguments)
-    module("log").init_log()
+    with _about("--log-config-file" if conf.log_config_file else "--log-file or --log-dir"):
+        module("log").init_log()
     apps = conf.app_lists + conf.app or ([default_app] if default_app else [])
     if not apps:
         raise InputError("no application given; try: ryu-manager controller.app")
@@ -92,16 +114,18 @@ def run(arguments: Sequence[str], default_app: str | None = None) -> None:
 
     def stop(*_: object) -> None:
         # Joining the apps' threads can hang, and the switches keep their tables either way.
+        # A signal may interrupt the hub itself, where an app that waits as it closes must fail.
         for app in manager.applications.values():
-            app.close()
+            with suppress(AssertionError, RuntimeError):
+                app.close()
         logging.shutdown()
         os._exit(0)
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
     if conf.pid_file:
-        with open(conf.pid_file, "w") as file:  # noqa: PTH123
-            file.write(str(os.getpid()))
+        with _about("--pid-file"):
+            Path(conf.pid_file).write_text(str(os.getpid()))
     hub.joinall(manager.instantiate_apps(**manager.create_contexts()))
 
 

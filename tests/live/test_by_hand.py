@@ -53,6 +53,8 @@ def test_the_papers_script(tmp_path, monkeypatch):
         ("MCASTLAB_SOCKET=other mcastlab controller", 1, "cannot listen on 127.0.0.1:66"),
         ("mcastlab controller --scheme pim --ofp-tcp-listen-port 7000", 2, "no scheme 'pim'"),
         ("ryu-manager --config-file none.conf controller.app", 2, "none.conf"),
+        ("ryu-manager --log-file none/log controller.app", 2, "--log-file"),
+        ("ryu-manager --user-flags none.py controller.app", 2, "--user-flags"),
         ("ryu-manager controller.ap", 2, "cannot load controller.ap"),
         (f"mn --custom {ROOT}/topologies/mn.py --topo ring,n=5", 1, "no KEY=VALUE"),
         ("mcastlab up fig1 --controller 127.0.0.1:7000", 1, "no controller answers"),
@@ -69,7 +71,7 @@ def test_ryus_flags_and_a_config_file(tmp_path):
     (tmp_path / "own.conf").write_text("[mcastlab]\nscheme = bier-static\ntopology = amazon\n")
     script = """
         ryu-manager --observe-links --verbose --ofp-tcp-listen-port 7000 --config-file own.conf \
-            --log-file own.log controller.app 2>/dev/null &
+            --log-file own.log --wsapi-port 8080 controller.app 2>/dev/null &
         until ss -Hltn 'sport = 7000' | grep 127.0.0.1; do kill -0 $! || exit 1; sleep 0.05; done
         kill $! && wait $!
     """
