@@ -25,7 +25,9 @@ class MulticastHost(Host):  # type: ignore[misc]
             self.cmd(
                 f"ethtool -K {interface} tx off; {_routes(interface)};"
                 f"echo {GROUPS_PER_SOCKET} > /proc/sys/net/ipv4/igmp_max_memberships;"
-                f"echo {SOURCES_PER_GROUP} > /proc/sys/net/ipv4/igmp_max_msf"
+                f"echo {SOURCES_PER_GROUP} > /proc/sys/net/ipv4/igmp_max_msf;"
+                # Fragments that pass through an agent are overtaken, and Linux would give them up.
+                "echo 0 > /proc/sys/net/ipv4/ipfrag_max_dist"
             )
             self.configured = True
         return result
