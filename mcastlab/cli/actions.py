@@ -116,7 +116,7 @@ def print_counts(counts: Counts) -> None:
     if rows:
         print_table("", ("Member", "Received", "Lost", "Duplicates"), rows)
     else:
-        say("No host has joined with mcastlab join.")
+        say("No host has joined for this source with mcastlab join.")
     if counts.strays:
         say(f"They also reached {', '.join(counts.strays)}.")
 

@@ -149,5 +149,9 @@ class Prompt(CLI):  # type: ignore[misc]
 
 
 def _command(name: str, line: str) -> None:
+    try:
+        words = shlex.split(line)
+    except ValueError:  # a lone quote, as in O'Hare
+        words = line.split()
     with suppress(SystemExit):
-        main([name, *shlex.split(line)])
+        main([name, *words])
