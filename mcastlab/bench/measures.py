@@ -72,17 +72,18 @@ class Subject:
 
 
 def join(subject: Subject) -> Samples:
-    lab, times = subject.lab, []
+    """The paper's BIER is measured with a BitString that is new at each hop, and then again."""
+    lab, samples = subject.lab, defaultdict(list)
+    figures = ("join_ms", "join_known_bitstring_ms") if lab.scheme == "bier" else ("join_ms",)
     for _ in range(subject.repeats):
         subject.forget_bitstrings()
-        for member in subject.others:
+        for member, figure in itertools.product(subject.others, figures):
             group = subject.new_group(member)
             with lab.stream(SOURCE, group, rate=RATE) as stream:
                 wait_until(lambda: stream.counts().sent > RATE / 10, "the stream to run")
                 with suppress(RunError):  # out of a light-tree's reach
-                    times.append(instruments.join_time_ms(lab, member, group, 2))
+                    samples[figure].append(instruments.join_time_ms(lab, member, group, 2))
             lab.leave(member, group, wait=False)
-    samples = {"join_ms": times}
     if lab.scheme == "bier":
         reports = filter(None, lab.agents().values())
         samples["agent_setup_ms"] = [ms for report in reports for ms in report["setup_ms"]]
