@@ -1,6 +1,5 @@
 """The per-switch Ryu app: `ryu-manager agents.app`. It serves each switch that connects to it."""
 
-import gc
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -38,7 +37,6 @@ class AgentApp(SwitchApp):
     def start(self) -> None:
         super().start()
         hub.spawn(self._follow_controller)
-        gc.freeze()  # the imported modules would otherwise lengthen every full collection
 
     def on_switch(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
         if isinstance(event, m.Connected):

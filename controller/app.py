@@ -1,6 +1,5 @@
 """The central Ryu app: `ryu-manager controller.app`."""
 
-import gc
 import os
 from pathlib import Path
 from typing import Any
@@ -34,7 +33,6 @@ class ControllerApp(SwitchApp):
     def start(self) -> None:
         super().start()
         framework.hub.spawn(self._api.serve)
-        gc.freeze()  # the imported modules would otherwise lengthen every full collection
 
     def close(self) -> None:
         self._socket.unlink(missing_ok=True)

@@ -3,6 +3,7 @@
 All logic runs in the app's event loop and never yields, so it needs no locks.
 """
 
+import gc
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -61,6 +62,12 @@ class SwitchApp(App):  # type: ignore[misc]
         self._timer: Any = None
         self._timer_at: float | None = None
         self.register_handler(_Call, lambda call: self._run(call.function))
+
+    def start(self) -> None:
+        """A full collection stops the app for as long as its tables are large, so keep it rare."""
+        super().start()
+        gc.freeze()
+        gc.set_threshold(2000, 10, 200)
 
     def on_switch(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
         """Take one event."""
