@@ -56,6 +56,7 @@ def run(topology: Topology, scheme: str, workload: Workload) -> Outcome:
         join_ms = []
         with lab.stream(source, GROUP, rate=rate) as stream:
             wait_until(lambda: stream.counts().sent > rate / 10, "the stream to run")
+            lab.settle()
             for member in workload.members:
                 with suppress(RunError):  # it shows in the delivery
                     join_ms.append(instruments.join_time_ms(lab, member, GROUP, PATIENCE_S / 2))

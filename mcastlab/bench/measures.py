@@ -13,6 +13,7 @@ from typing import TypeAlias
 from mcastlab.bench import instruments
 from mcastlab.bench.baseline import group_for
 from mcastlab.lab.api import Lab
+from mcastlab.lab.counts import Stream
 from mcastlab.lab.traffic import UDP_PORT
 from mcastlab.lab.waiting import wait_until
 from topologies.errors import RunError
@@ -40,8 +41,18 @@ class Subject:
             return f"nw_dst={group} " in self.lab.ofctl(member, "dump-flows")
 
         wait_until(has_flow, f"the join of {member}")
+        self.settle()
+
+    def settle(self) -> None:
         if not self.is_baseline:
             self.lab.settle()
+
+    def wait_running(self, stream: Stream) -> None:
+        """Until the agents have worked off the packets of the stream's start."""
+        wait_until(lambda: stream.counts().sent > RATE / 10, "the stream to run")
+        self.settle()
+        target = stream.counts().sent + RATE / 10
+        wait_until(lambda: stream.counts().sent > target, "the stream to run")
 
     @contextmanager
     def joined(self, member: str) -> Iterator[str]:
@@ -80,7 +91,7 @@ def join(subject: Subject) -> Samples:
         for member, figure in itertools.product(subject.others, figures):
             group = subject.new_group(member)
             with lab.stream(SOURCE, group, rate=RATE) as stream:
-                wait_until(lambda: stream.counts().sent > RATE / 10, "the stream to run")
+                subject.wait_running(stream)
                 with suppress(RunError):  # out of a light-tree's reach
                     samples[figure].append(instruments.join_time_ms(lab, member, group, 2))
             lab.leave(member, group, wait=False)
@@ -107,7 +118,7 @@ def cut(subject: Subject) -> Samples:
     lab, samples = subject.lab, defaultdict(list)
     for _, cutting in itertools.product(range(3 * subject.repeats), (False, True)):
         with subject.joined(MEMBER) as group, lab.stream(SOURCE, group, rate=RATE) as stream:
-            stream.wait_for(packets=RATE // 5)
+            subject.wait_running(stream)
             with subject.controller_frozen():
                 if cutting:
                     lab.cut(*CUT, wait=False)

@@ -1,5 +1,6 @@
 """Runs the measures for each scheme and for the baseline, one after another in one run."""
 
+import itertools
 import statistics
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -43,17 +44,33 @@ def run(
 ) -> Iterator[Figure]:
     """A measure that fails is reported, and the others go on."""
     for measure in chosen:
-        for scheme in (BASELINE, *schemes) if measure in ON_THE_BASELINE_TOO else schemes:
-            tell(f"Measuring {measure}: {scheme}")
-            try:
-                samples = _measure(measure, scheme, repeats, sizes)
-            except RunError as error:
-                failed(f"{measure} under {scheme}: {error}")
-                continue
-            for name, values in samples.items():
-                if values:
-                    middle = statistics.median(values)
-                    yield Figure(scheme, name, middle, min(values), max(values), len(values))
+        # A machine's speed drifts, so labs whose figures are compared take turns.
+        in_turns = measure in ON_THE_BASELINE_TOO
+        gathered: dict[str, Samples] = {
+            scheme: {} for scheme in ((BASELINE, *schemes) if in_turns else schemes)
+        }
+        try:
+            for _, scheme in itertools.product(range(repeats if in_turns else 1), gathered):
+                tell(f"Measuring {measure}: {scheme}")
+                try:
+                    samples = _measure(measure, scheme, 1 if in_turns else repeats, sizes)
+                except RunError as error:
+                    failed(f"{measure} under {scheme}: {error}")
+                    continue
+                for name, values in samples.items():
+                    gathered[scheme].setdefault(name, []).extend(values)
+        except KeyboardInterrupt:
+            yield from _figures(gathered)
+            raise
+        yield from _figures(gathered)
+
+
+def _figures(gathered: dict[str, Samples]) -> Iterator[Figure]:
+    for scheme, samples in gathered.items():
+        for name, values in samples.items():
+            if values:
+                middle = statistics.median(values)
+                yield Figure(scheme, name, middle, min(values), max(values), len(values))
 
 
 def _measure(measure: str, scheme: str, repeats: int, sizes: tuple[int, ...]) -> Samples:
