@@ -9,13 +9,10 @@ from functools import lru_cache
 from typing import Any, assert_never
 
 from agents.switch import rules as r
-from agents.switch.frames import ip_text, mac_text
 from agents.switch.framework import ofp, parser
 
 _REMEMBERED = 16_384
-_MAC_FIELDS = ("eth_dst", "eth_src")
-_IP_FIELDS = ("ipv4_dst", "ipv4_src")
-_MATCH_HEADER = struct.Struct("!HH")
+_HEADER = struct.Struct("!HH")  # type and length
 
 
 class Encoded(parser.OFPAction):  # type: ignore[misc]
@@ -41,24 +38,26 @@ def encode_action(action: r.Action, controller_id: int) -> Encoded:
 def encode_match(match: r.Match) -> Encoded:
     """The fields go in the order of their numbers, so that each follows its prerequisites."""
     fields = b"".join(data for _, data in sorted(_encode_field(*field) for field in match))
-    length = _MATCH_HEADER.size + len(fields)
-    return Encoded(_MATCH_HEADER.pack(ofp.OFPMT_OXM, length) + fields + bytes(-length % 8))
+    length = _HEADER.size + len(fields)
+    return Encoded(_HEADER.pack(ofp.OFPMT_OXM, length) + fields + bytes(-length % 8))
 
 
 @lru_cache(_REMEMBERED)
 def _encode_field(field: str, value: r.Value) -> tuple[int, bytes]:
-    number, wanted, mask = ofp.oxm_from_user(field, _field_value(field, value))
+    """Straight from the integers: the framework would take addresses only as text."""
+    number, kind = ofp.oxm_get_field_info_by_name(field)
+    wanted, mask = value if isinstance(value, tuple) else (value, None)
     buffer = bytearray()
-    ofp.oxm_serialize(number, wanted, mask, buffer, 0)
+    masked = None if mask is None else mask.to_bytes(kind.size)
+    ofp.oxm_serialize(number, wanted.to_bytes(kind.size), masked, buffer, 0)
     return number, bytes(buffer)
 
 
-def _field_value(field: str, value: r.Value) -> Any:
-    if isinstance(value, tuple):
-        return tuple(_field_value(field, part) for part in value)
-    if field in _MAC_FIELDS:
-        return mac_text(value)
-    return ip_text(value) if field in _IP_FIELDS else value
+def _set_field(field: str, value: int) -> Encoded:
+    _, data = _encode_field(field, value)
+    padding = bytes(-(_HEADER.size + len(data)) % 8)
+    length = _HEADER.size + len(data) + len(padding)
+    return Encoded(_HEADER.pack(ofp.OFPAT_SET_FIELD, length) + data + padding)
 
 
 def _action(action: r.Action, controller_id: int) -> Any:
@@ -66,7 +65,7 @@ def _action(action: r.Action, controller_id: int) -> Any:
         case r.Output(port):
             return parser.OFPActionOutput(port)
         case r.SetField(field, value):
-            return parser.OFPActionSetField(**{field: _field_value(field, value)})
+            return _set_field(field, value)
         case r.ToGroup(group_id):
             return parser.OFPActionGroup(group_id)
         case r.Goto(table) | r.Resubmit(table):
