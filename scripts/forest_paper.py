@@ -1,4 +1,4 @@
-"""Figures 6 and 7 of Qiao et al., live: sudo python scripts/forest_paper.py
+"""Figures 6 and 7 of Qiao et al., live: sudo .venv/bin/python scripts/forest_paper.py
 
 S sends to X, Y and Z. X and Y lie behind A, which cannot split, so they need an LSP each,
 and A holds two rows with one input and different incoming labels.

@@ -1,4 +1,4 @@
-"""The case study of Esteves et al. (section 4.2), live: sudo python scripts/lsp_amazon.py
+"""The case study of Esteves et al. (section 4.2), live: sudo .venv/bin/python scripts/lsp_amazon.py
 
 Brasília sends 4 Mb/s to Belém, Boa Vista and São Luís, through the rendezvous point Palmas.
 """
