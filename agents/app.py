@@ -9,7 +9,7 @@ from typing import Any
 
 from agents import channel
 from agents.agent import Agent
-from agents.switch import green
+from agents.switch import _app_support
 from agents.switch import messages as m
 from agents.switch.adapter import SwitchApp
 from agents.switch.framework import hub
@@ -24,13 +24,13 @@ class AgentApp(SwitchApp):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        with green.plain_errors():
-            texts = green.read_settings({"socket": "the control API's socket"})
+        with _app_support.plain_errors():
+            texts = _app_support.read_settings({"socket": "the control API's socket"})
             self._socket = Path(texts.get("socket") or channel.controller_socket())
         self._agents: dict[int, Agent] = {}
         self._connected: set[int] = set()
         self._touched: set[int] = set()
-        self._outbox: green.Outbox | None = None
+        self._outbox: _app_support.Outbox | None = None
         self._packet_in_at: dict[int, float] = {}
         self._setup_ms: dict[int, deque[float]] = {}
 
@@ -76,14 +76,14 @@ class AgentApp(SwitchApp):
             except OSError:
                 hub.sleep(RECONNECT_S)
                 continue
-            outbox = green.Outbox(peer)
+            outbox = _app_support.Outbox(peer)
             self.call(partial(self._set_outbox, outbox))
             for message in peer:
                 self.call(partial(self._from_controller, message))
             self.call(partial(self._set_outbox, None))
             outbox.close()
 
-    def _set_outbox(self, outbox: green.Outbox | None) -> None:
+    def _set_outbox(self, outbox: _app_support.Outbox | None) -> None:
         self._outbox = outbox
         for dpid in self._connected:
             self._tell_controller({"op": "attach", "dpid": dpid})

@@ -13,6 +13,7 @@ from agents import machine as mc
 from agents.switch import frames
 from agents.switch import messages as m
 from agents.switch import pipeline as p
+from agents.switch.addresses import UNLABEL_FLOWS
 from agents.switch.filters import EVERYBODY, NOBODY, SourceFilter
 from agents.switch.rules import Flow, Goto, Note, Output, Rule, match
 from agents.switch.tables import Tables
@@ -31,6 +32,7 @@ _CONTROLLER_FLOWS = (
     Flow(p.ADMIT, 1, match(eth_type=frames.MPLS_UPSTREAM), (Goto(p.LABELS),)),
     Flow(p.ADMIT, 1, match(eth_type=frames.IPV4), (Goto(p.ROUTED),)),
     Flow(p.DELIVER, 1, match(eth_type=frames.IPV4), (Output(HOST_PORT),)),
+    *UNLABEL_FLOWS,
 )
 
 

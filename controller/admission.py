@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from agents.switch import frames
+from agents.switch import addresses, frames
 from agents.switch import pipeline as p
 from agents.switch.rules import Actions, Flow, Goto, Meter, Metered, Punt, Rule, SetField, match
 
 CONTROLLER_MAC = 0x026D_63FF_FFFF
 PACKET_INS_PER_S = 1000  # for each host port, once for control packets and once for data
 PACKET_IN_BURST = 2000
-_MULTICAST = (0xE000_0000, 0xF000_0000)
 _VLAN_TAGGED = (0x1000, 0x1000)
 _UNICAST_MAC = (0, frames.GROUP_BIT)
 _CONTROL, _DATA = 0, 1  # register 0 picks the meter
@@ -30,9 +29,11 @@ def switch_rules(label_table: int, carries_broadcast: bool) -> Iterator[Rule]:
         yield Flow(table, 0, (), ())
 
     yield Flow(p.ADMIT, 80, match(vlan_vid=_VLAN_TAGGED), ())
-    yield Flow(p.ADMIT, 40, match(eth_type=ip, ipv4_dst=_MULTICAST), (Goto(p.INGRESS),))
+    for family in addresses.FAMILIES:
+        to_groups = match(eth_type=family.ethertype, **{family.destination_field: family.groups})
+        yield Flow(p.ADMIT, 40, to_groups, (Goto(p.INGRESS),))
     if carries_broadcast:
-        to_all = match(eth_type=ip, ipv4_dst=frames.BROADCAST_IP)
+        to_all = addresses.stream_match(None, frames.BROADCAST_IP)
         yield Flow(p.ADMIT, 40, to_all, (Goto(p.INGRESS),))
     yield Flow(p.ADMIT, 30, match(eth_type=ip, eth_dst=_UNICAST_MAC), (Goto(p.HOSTS),))
     yield Flow(p.ADMIT, 20, match(eth_type=ip), _PUNT_DATA)
@@ -47,6 +48,7 @@ def switch_rules(label_table: int, carries_broadcast: bool) -> Iterator[Rule]:
         yield Flow(table, 0, (), _PUNT_DATA)
     yield Flow(p.PUNT, 0, (), (Goto(p.UNMETERED),))
     yield Flow(p.UNMETERED, 0, (), (Punt(),))
+    yield from addresses.UNLABEL_FLOWS
 
 
 def port_rules(port: int, is_trunk: bool) -> Iterator[Rule]:

@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 
 from agents import channel
 from agents.switch import framework
+from agents.switch._app_support import Outbox
 from agents.switch.adapter import SwitchApp
 from agents.switch.filters import SourceFilter
-from agents.switch.green import Outbox
 from agents.view import View
 from controller import reports
 from controller.core import Controller

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from agents import channel
-from agents.switch import framework, green
+from agents.switch import _app_support, framework
 from agents.switch.adapter import SwitchApp
 from agents.switch.messages import Connected, Disconnected, SwitchEvent
 from controller import settings
@@ -16,8 +16,10 @@ from controller.core import Controller
 class ControllerApp(SwitchApp):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        with green.plain_errors():
-            texts = green.read_settings(settings.KEYS | {"socket": "the control API's socket"})
+        with _app_support.plain_errors():
+            texts = _app_support.read_settings(
+                settings.KEYS | {"socket": "the control API's socket"}
+            )
             self._controller = Controller(settings.parse(texts), os.urandom(32))
             port = self.CONF.ofp_tcp_listen_port or channel.DEFAULT_PORT
             self._socket = Path(texts.get("socket") or channel.controller_socket(port))

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from functools import reduce
 from operator import or_
 
-from agents.switch import frames
+from agents.switch.addresses import group_mac, stream_match
 from agents.switch.filters import NOBODY, SourceFilter
 from agents.switch.pipeline import DELIVER
-from agents.switch.rules import Actions, Flow, Output, SetField, match
+from agents.switch.rules import Actions, Flow, Output, SetField
 from controller.network import End, Network
 
 
@@ -49,18 +49,13 @@ class Delivery:
 
 def _flows(group: int, ports: Mapping[int, SourceFilter]) -> Iterator[Flow]:
     """One flow for the group, and one for each source that some filter names."""
-    is_broadcast = group == frames.BROADCAST_IP
-    mac = frames.BROADCAST_MAC if is_broadcast else frames.multicast_mac(group)
+    mac = group_mac(group)
 
     def outputs(numbers: list[int]) -> Actions:
         return (SetField("eth_dst", mac), *map(Output, sorted(numbers))) if numbers else ()
 
     if open_ports := [port for port, wanted in ports.items() if wanted.exclude]:
-        yield Flow(DELIVER, 1, match(eth_type=frames.IPV4, ipv4_dst=group), outputs(open_ports))
+        yield Flow(DELIVER, 1, stream_match(None, group), outputs(open_ports))
     for source in sorted({source for wanted in ports.values() for source in wanted.sources}):
-        yield Flow(
-            DELIVER,
-            2,
-            match(eth_type=frames.IPV4, ipv4_dst=group, ipv4_src=source),
-            outputs([port for port, wanted in ports.items() if wanted.accepts(source)]),
-        )
+        accepting = [port for port, wanted in ports.items() if wanted.accepts(source)]
+        yield Flow(DELIVER, 2, stream_match(source, group), outputs(accepting))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from agents.switch import pipeline as p
+from agents.switch.addresses import matched_stream
 from agents.switch.messages import FoundFlow
 from agents.switch.rules import Flow, Note, match
 from controller.network import Network
@@ -33,9 +34,11 @@ def exact(found: Sequence[FoundFlow], table: int, *fields: str) -> Iterator[tupl
             yield tuple(values)
 
 
-def streams(dpid: int, found: Sequence[FoundFlow]) -> Iterator[Stream]:
-    for values in exact(found, p.INGRESS, "in_port", "ipv4_src", "ipv4_dst"):
-        yield Stream(dpid, *values)
+def streams(dpid: int, found: Sequence[FoundFlow], table: int = p.INGRESS) -> Iterator[Stream]:
+    for flow in found:
+        port, stream = flow.match.get("in_port"), matched_stream(flow.match)
+        if flow.table == table and stream and isinstance(port, int):
+            yield Stream(dpid, port, *stream)
 
 
 class Recovery:

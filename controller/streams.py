@@ -3,10 +3,9 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
-from agents.switch.frames import IPV4
 from agents.switch.messages import PacketOut
 from agents.switch.pipeline import DELIVER, INGRESS
-from agents.switch.rules import Actions, Flow, Resubmit, match
+from agents.switch.rules import Actions, Flow, Resubmit
 from controller.delivery import Delivery
 from controller.network import End, Network
 from controller.schemes.base import Scheme, Stream
@@ -94,10 +93,7 @@ class Streams:
         if onward is None:
             return
         actions = state.actions = (Resubmit(DELIVER), *onward)
-        fields = match(
-            in_port=stream.port, eth_type=IPV4, ipv4_src=stream.source, ipv4_dst=stream.group
-        )
-        flow = Flow(INGRESS, 1, fields, actions, IDLE_TIMEOUT_S)
+        flow = Flow(INGRESS, 1, stream.match, actions, IDLE_TIMEOUT_S)
         self._network.state(stream.dpid, stream, [flow])
         for frame in state.held:
             self._network.send(stream.dpid, PacketOut(frame, actions, stream.port))

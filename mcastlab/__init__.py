@@ -1,11 +1,23 @@
 """Real IP multicast over emulated packet and optical transport networks."""
 
 import importlib
+import sys
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+# Python looks beside a script first, and Mininet users give their own files these names.
+for _name in ("topologies", "agents", "controller"):
+    _spec = getattr(sys.modules.get(_name), "__spec__", None) or find_spec(_name)
+    _where = next(iter(_spec.submodule_search_locations or [_spec.origin])) if _spec else None
+    if _where and not Path(_where, "py.typed").exists():
+        raise ImportError(f"{_where} hides mcastlab's own package {_name!r}; rename it")
+importlib.import_module("topologies._released")
 
 if TYPE_CHECKING:
     from mcastlab.lab.api import Lab
-    from mcastlab.lab.counts import Count, Counts, Stream
+    from mcastlab.lab.counts import Count, Counts
+    from mcastlab.lab.counts import RunningStream as Stream
     from mcastlab.lab.waiting import wait_until
     from topologies.errors import InputError, RunError
     from topologies.wiring import Host
@@ -18,5 +30,5 @@ def __getattr__(name: str) -> Any:
     """The API loads on first use, so that commands which do not need it start quickly."""
     if name not in __all__:
         raise AttributeError(f"module 'mcastlab' has no attribute {name!r}")
-    module = "counts" if name == "Count" else "api"
+    module = "counts" if name in ("Count", "Stream") else "api"
     return getattr(importlib.import_module(f"mcastlab.lab.{module}"), name)

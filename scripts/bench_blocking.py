@@ -6,7 +6,7 @@ import time
 from itertools import islice
 
 from mcastlab.studies.blocking.erlang import erlang_b
-from mcastlab.studies.blocking.simulator import Network, Simulator
+from mcastlab.studies.blocking.simulator import OpticalNetwork, Simulator
 from mcastlab.studies.blocking.study import STUDY, Length, Settings
 from mcastlab.studies.blocking.traffic import Traffic
 from mcastlab.studies.statistics import mean_of
@@ -17,7 +17,7 @@ from topologies.model import Link, Node, Topology
 TARGET_REQUESTS_PER_S = 1000  # for embt
 LOADS_ERLANG = (120, 360, 480)  # light, at the knee and overloaded, on the whole C band
 REQUESTS = 3000
-NETWORK = Network(load("sndlib/nobel-us"))
+NETWORK = OpticalNetwork(load("sndlib/nobel-us"))
 
 
 def requests_per_s(algorithm: str, load_erlang: int) -> float:
@@ -38,7 +38,7 @@ def requests_per_s(algorithm: str, load_erlang: int) -> float:
 def against_erlang_b(seeds: int = 60) -> None:
     """Shows any bias, and whether the intervals hold the exact answer as often as they claim."""
     nodes, links = (Node("A", "A"), Node("B", "B")), (Link("A", "B", km=80, wavelengths=10),)
-    network = Network(Topology("link", nodes, links))
+    network = OpticalNetwork(Topology("link", nodes, links))
     settings = Settings(network, Traffic(sources=("A",)), Length(5000, fixed=True))
     point = {"algorithm": "spt", "receivers": 1, "load": 8}
     rows = [Sweep(STUDY, settings, {}, seed=seed).measure(point) for seed in range(seeds)]

@@ -6,7 +6,7 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-from topologies.draft import Draft
+from topologies._builder import Draft
 from topologies.errors import RunError
 from topologies.geography import is_drawing, measure_links
 from topologies.model import Topology

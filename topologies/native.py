@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from topologies import fields
-from topologies.draft import Draft
+from topologies._builder import Draft
 from topologies.errors import InputError
 from topologies.model import Link, Node, Topology
 

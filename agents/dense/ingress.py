@@ -15,7 +15,7 @@ MAX_STREAMS_PER_PORT = 16_384
 
 
 @dataclass(slots=True)
-class Stream:
+class IngressStream:
     port: int  # of its first packet; 0 for one that was found in the switch
     label: int = 0  # none
     blocked: bool = False  # the switch drops its packets, until it gets a label
@@ -33,7 +33,7 @@ class _Question:
 
 class Ingress:
     def __init__(self, settings: Settings, counts: Counter[str]) -> None:
-        self.streams: dict[Tree, Stream] = {}
+        self.streams: dict[Tree, IngressStream] = {}
         self.round_trip_s = FIRST_ROUND_TRIP_S
         self._settings, self._counts = settings, counts
         self._questions: dict[Tree, _Question] = {}  # unanswered; a newer one replaces an older
@@ -75,7 +75,7 @@ class Ingress:
     def packet(self, tree: Tree, port: int, frame: bytes, now: float) -> None:
         stream = self.streams.get(tree)
         if stream is None and self._streams_at[port] < MAX_STREAMS_PER_PORT:
-            stream = self._open(tree, Stream(port))
+            stream = self._open(tree, IngressStream(port))
             self.lose_label(tree, now)
         if not stream or stream.blocked or self._held_at[port] >= self._settings.hold_packets:
             self._counts["packets_dropped"] += 1
@@ -88,7 +88,7 @@ class Ingress:
 
     def adopt(self, tree: Tree, label: int) -> None:
         """A stream that an earlier agent left running."""
-        self._open(tree, Stream(0, label))
+        self._open(tree, IngressStream(0, label))
 
     def idle(self, tree: Tree, now: float) -> None:
         stream = self.streams.pop(tree, None)
@@ -162,7 +162,7 @@ class Ingress:
             due[question.kind].append(Entry(tree, question.label))
         return [(kind, batch) for kind, entries in due.items() for batch in batches(entries)]
 
-    def _open(self, tree: Tree, stream: Stream) -> Stream:
+    def _open(self, tree: Tree, stream: IngressStream) -> IngressStream:
         self.streams[tree], self._changed[tree] = stream, None
         self._streams_at[stream.port] += 1
         return stream
@@ -177,7 +177,7 @@ class Ingress:
         if question and question.tries == 1:  # RFC 6298 sections 2 and 3
             self.round_trip_s += (now - question.sent_at - self.round_trip_s) / 8
 
-    def _drop_held(self, tree: Tree, stream: Stream) -> None:
+    def _drop_held(self, tree: Tree, stream: IngressStream) -> None:
         self._counts["packets_dropped"] += len(stream.held)
         self._held_at.subtract(port for port, _ in stream.held)
         stream.held = []

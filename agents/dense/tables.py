@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from agents.dense.ingress import Stream
+from agents.dense.ingress import IngressStream
 from agents.dense.messages import Kind, Tree, X
 from agents.switch.frames import ip_text
 
@@ -55,7 +55,7 @@ def _port(number: int | None) -> dict[str, int] | None:
     return None if number is None else {"port": number}
 
 
-def _state(stream: Stream) -> str:
+def _state(stream: IngressStream) -> str:
     if stream.refused:
         return "no label is free; raise the option labels"
     return "no answer from a BLAC" if stream.blocked else "requesting"

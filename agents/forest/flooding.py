@@ -6,12 +6,12 @@ neighbour hears last, so the source learns that the flood is over, and later tha
 
 from agents.dense import messages as dense
 from agents.forest.messages import Kind, Message
-from agents.forest.stream import Stream
+from agents.forest.stream import ForestStream
 
 DRAIN_S = 0.02  # IP packets on their way when the entries go would have to pass through the agents
 
 
-def hear(stream: Stream, port: int, message: Message) -> None:
+def hear(stream: ForestStream, port: int, message: Message) -> None:
     stream.heard[port] = message.kind
     pruned = message.kind in (Kind.FLOOD, Kind.PRUNE)
     signal = dense.Signal(dense.Kind.PRUNE if pruned else dense.Kind.GRAFT, stream.tree, 0)
@@ -22,20 +22,20 @@ def hear(stream: Stream, port: int, message: Message) -> None:
             stream.told[port] = (Kind.GRAFT if told[0] == Kind.DONE else told[0], True)
 
 
-def is_over(stream: Stream) -> bool:
+def is_over(stream: ForestStream) -> bool:
     """Whether every neighbour but the upstream one has answered, or has had its time."""
     silent = stream.node.view.neighbours.keys() - stream.heard.keys() - {stream.upstream}
     return not silent or stream.node.now >= stream.flood_deadline
 
 
-def answered(stream: Stream, port: int) -> None:
+def answered(stream: ForestStream, port: int) -> None:
     """A repair or a purge turns a join into a graft, at both ends and without a message."""
     told = stream.told.get(port)
     if told and told[0] == Kind.JOIN:
         stream.told[port] = (Kind.GRAFT, told[1])
 
 
-def tell(stream: Stream) -> None:
+def tell(stream: ForestStream) -> None:
     now = stream.node.now
     if stream.is_root and not stream.labelled and stream.flooded and _is_done(stream):
         stream.labelled, stream.announce_at = True, now + DRAIN_S
@@ -51,7 +51,7 @@ def tell(stream: Stream) -> None:
             stream.send(port, kind, labelled=labelled)
 
 
-def _upstream_stance(stream: Stream) -> Kind:
+def _upstream_stance(stream: ForestStream) -> Kind:
     if not stream.flooded:
         return Kind.GRAFT
     if not stream.on_tree:
@@ -61,5 +61,5 @@ def _upstream_stance(stream: Stream) -> Kind:
     return Kind.DONE if not stream.labelled and _is_done(stream) else Kind.GRAFT
 
 
-def _is_done(stream: Stream) -> bool:
+def _is_done(stream: ForestStream) -> bool:
     return not stream.needs_feed and all(stream.heard[p] == Kind.DONE for p in stream.children)

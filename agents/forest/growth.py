@@ -4,14 +4,14 @@ import math
 
 from agents.forest import paths
 from agents.forest.messages import MAX_HOPS, MAX_WAIT_US, Kind, Message
-from agents.forest.stream import Offer, Relay, Search, Stream
+from agents.forest.stream import ForestStream, Offer, Relay, Search
 
 
-def round_trip_s(stream: Stream, hops: int) -> float:
+def round_trip_s(stream: ForestStream, hops: int) -> float:
     return 2 * (hops + 1) * stream.node.settings.hop_s
 
 
-def request(stream: Stream, for_parent: int | None = None) -> None:
+def request(stream: ForestStream, for_parent: int | None = None) -> None:
     """Flood a request, no further than a way that is cheaper than the IP tree could lead."""
     node = stream.node
     reach = min(max(stream.along_tree().hops, 1), MAX_HOPS)
@@ -27,7 +27,7 @@ def request(stream: Stream, for_parent: int | None = None) -> None:
     node.links.scatter(ports, stream.message(Kind.REQUEST, **fields))
 
 
-def retry(stream: Stream, port: int, message: Message) -> None:
+def retry(stream: ForestStream, port: int, message: Message) -> None:
     """After the last try the switch grows back through its parent, which always works."""
     if stream.search and stream.search.best:
         _grow(stream, stream.search.best)
@@ -37,44 +37,44 @@ def retry(stream: Stream, port: int, message: Message) -> None:
         request(stream)
 
 
-def take_first(stream: Stream, port: int, message: Message) -> None:
+def take_first(stream: ForestStream, port: int, message: Message) -> None:
     if message.requester == stream.node.view.address:
         _grow(stream, stream.node.through(port, message))
 
 
-def take_best(stream: Stream, port: int, message: Message) -> None:
+def take_best(stream: ForestStream, port: int, message: Message) -> None:
     if _collect(stream, port, message):
         retry(stream, port, message)
 
 
-def note_cost(stream: Stream, port: int, message: Message) -> None:
+def note_cost(stream: ForestStream, port: int, message: Message) -> None:
     if _collect(stream, port, message):
         report_cost(stream, port, message)
 
 
-def report_cost(stream: Stream, port: int, message: Message) -> None:
+def report_cost(stream: ForestStream, port: int, message: Message) -> None:
     search, stream.search = stream.search, None
     assert search and search.for_parent is not None
     stream.send(search.for_parent, Kind.COST, cost=search.best.cost if search.best else math.inf)
 
 
-def hold(stream: Stream, port: int, message: Message) -> None:
+def hold(stream: ForestStream, port: int, message: Message) -> None:
     """A purged switch answers once it has grown back."""
     if stream.search:
         stream.search.queued[port] = message
 
 
-def answer_or_relay(stream: Stream, port: int, message: Message) -> None:
+def answer_or_relay(stream: ForestStream, port: int, message: Message) -> None:
     if not _answer(stream, port, message) and (stream.relay is None or stream.relay.spent):
         relay_request(stream, port, message)
 
 
-def answer_or_queue(stream: Stream, port: int, message: Message) -> None:
+def answer_or_queue(stream: ForestStream, port: int, message: Message) -> None:
     if not _answer(stream, port, message):
         queue(stream, port, message)
 
 
-def relay_request(stream: Stream, port: int, message: Message) -> None:
+def relay_request(stream: ForestStream, port: int, message: Message) -> None:
     if message.ttl:
         wait_s = message.wait_us / 1e6
         deadline = _reply_deadline(stream, wait_s)
@@ -82,7 +82,7 @@ def relay_request(stream: Stream, port: int, message: Message) -> None:
         _pass_on(stream, port, message)
 
 
-def queue(stream: Stream, port: int, message: Message) -> None:
+def queue(stream: ForestStream, port: int, message: Message) -> None:
     """A request that may go further than the outstanding one is relayed as well."""
     relay = stream.relay
     if relay is None or relay.spent:
@@ -99,14 +99,14 @@ def queue(stream: Stream, port: int, message: Message) -> None:
         _pass_on(stream, port, message)
 
 
-def relay_first(stream: Stream, port: int, message: Message) -> None:
+def relay_first(stream: ForestStream, port: int, message: Message) -> None:
     relay = stream.relay
     if relay and relay.best is None and message.requester in relay.queue.values():
         relay.best = stream.node.through(port, message)
         _reply(stream, relay, list(relay.queue))
 
 
-def relay_best(stream: Stream, port: int, message: Message) -> None:
+def relay_best(stream: ForestStream, port: int, message: Message) -> None:
     relay, offer = stream.relay, stream.node.through(port, message)
     if relay is None or relay.spent:
         return
@@ -115,11 +115,11 @@ def relay_best(stream: Stream, port: int, message: Message) -> None:
         _reply(stream, relay, list(relay.queue))
 
 
-def discard(stream: Stream, port: int, message: Message) -> None:
+def discard(stream: ForestStream, port: int, message: Message) -> None:
     stream.relay = None
 
 
-def _answer(stream: Stream, port: int, message: Message) -> bool:
+def _answer(stream: ForestStream, port: int, message: Message) -> bool:
     """Returns whether the request needs nothing more."""
     if stream.choice:  # a probed child is to find a way that does not lead through here
         neighbours = stream.node.view.neighbours
@@ -129,17 +129,17 @@ def _answer(stream: Stream, port: int, message: Message) -> bool:
     return free
 
 
-def _reply_deadline(stream: Stream, wait_s: float) -> float:
+def _reply_deadline(stream: ForestStream, wait_s: float) -> float:
     """Just before the requester's retry timer, so that the relay is free for its next try."""
     return stream.node.now + wait_s - stream.node.settings.hop_s
 
 
-def _pass_on(stream: Stream, port: int, message: Message) -> None:
+def _pass_on(stream: ForestStream, port: int, message: Message) -> None:
     ports = [other for other in stream.node.view.neighbours if other != port]
     stream.node.links.scatter(ports, message._replace(ttl=message.ttl - 1))
 
 
-def _reply(stream: Stream, relay: Relay, ports: list[int]) -> None:
+def _reply(stream: ForestStream, relay: Relay, ports: list[int]) -> None:
     """Pass on the best offer, and set the confirm timer."""
     assert relay.best
     cost, hops, way = relay.best
@@ -150,7 +150,7 @@ def _reply(stream: Stream, relay: Relay, ports: list[int]) -> None:
     relay.deadline = stream.node.now + relay.wait_s
 
 
-def _collect(stream: Stream, port: int, message: Message) -> bool:
+def _collect(stream: ForestStream, port: int, message: Message) -> bool:
     """Returns whether every neighbour has replied."""
     search, offer = stream.search, stream.node.through(port, message)
     assert search
@@ -163,7 +163,7 @@ def _collect(stream: Stream, port: int, message: Message) -> bool:
     return not search.unanswered
 
 
-def _grow(stream: Stream, offer: Offer) -> None:
+def _grow(stream: ForestStream, offer: Offer) -> None:
     settings, usual = stream.node.settings, stream.along_tree()
     if stream.cache.full:
         request(stream)

@@ -12,7 +12,7 @@ from agents.forest import protocol, rules, tables
 from agents.forest.cache import LOCAL, Channel, Pool
 from agents.forest.messages import DATAGRAMS, STANCES, Kind, Message, checked_tree
 from agents.forest.settings import Settings
-from agents.forest.stream import Node, Stream
+from agents.forest.stream import ForestStream, Node
 from agents.schedule import Schedule
 from agents.switch import frames
 from agents.switch.messages import PacketIn, PacketOut
@@ -40,8 +40,8 @@ class ForestMachine:
     node: Node
 
     def __init__(self) -> None:
-        self.streams: dict[Tree, Stream] = {}
-        self._by_group: dict[int, dict[Tree, Stream]] = {}
+        self.streams: dict[Tree, ForestStream] = {}
+        self._by_group: dict[int, dict[Tree, ForestStream]] = {}
         self._from_port: Counter[int] = Counter()  # streams of this node's own hosts
         self._ended: dict[Tree, int] = {}  # the last generation of each
         self._timers: Schedule[Tree] = Schedule()
@@ -193,7 +193,7 @@ class ForestMachine:
         else:
             self._settle(stream)
 
-    def _learn(self, port: int, message: Message) -> Stream | None:
+    def _learn(self, port: int, message: Message) -> ForestStream | None:
         """A neighbour knows a stream, or a generation of it, that this node does not."""
         _, tree, generation, labelled = message[:4]
         if tree.origin == self.node.view.address:
@@ -212,11 +212,13 @@ class ForestMachine:
             return stream
         return None
 
-    def _open(self, tree: Tree, generation: int, labelled: bool, host_port: int = 0) -> Stream:
+    def _open(
+        self, tree: Tree, generation: int, labelled: bool, host_port: int = 0
+    ) -> ForestStream:
         self._close(tree)
         self._ended.pop(tree, None)
         self.node.pruning.add(tree, self.node.now)
-        stream = self.streams[tree] = Stream(self.node, tree, generation, labelled)
+        stream = self.streams[tree] = ForestStream(self.node, tree, generation, labelled)
         self._by_group.setdefault(tree.group, {})[tree] = stream
         if stream.is_root:
             stream.host_port = host_port
@@ -249,7 +251,7 @@ class ForestMachine:
         for port in self.node.view.neighbours:
             self.node.links.send(port, Message(Kind.END, tree, generation))
 
-    def _settle(self, stream: Stream) -> None:
+    def _settle(self, stream: ForestStream) -> None:
         protocol.settle(stream)
         tree = stream.tree
         self._timers.wake_by(tree, stream.deadline)
@@ -287,7 +289,7 @@ class ForestMachine:
             self._packets += node.links.take_frames(node.now)  # the flood leads the packet
             self._route(stream, event)
 
-    def _route(self, stream: Stream, event: PacketIn) -> None:
+    def _route(self, stream: ForestStream, event: PacketIn) -> None:
         passes_rpf = event.table == ORIGIN if stream.is_root else event.in_port == stream.upstream
         if passes_rpf and (actions := rules.routed_actions(stream)):
             self._packets.append(PacketOut(event.frame, actions, event.in_port))

@@ -4,13 +4,13 @@ import math
 
 from agents.forest.cache import LOCAL, Channel, Row
 from agents.forest.messages import Kind, Message
-from agents.forest.stream import Stream
+from agents.forest.stream import ForestStream
 
 MAX_LSP_HOPS = 4096  # a confirm's TTL, for the moments in which unicast routes loop
 
 
 def confirm(
-    stream: Stream, port: int, hops: int = 0, most: float = math.inf, ttl: int = MAX_LSP_HOPS
+    stream: ForestStream, port: int, hops: int = 0, most: float = math.inf, ttl: int = MAX_LSP_HOPS
 ) -> Row:
     """Ask for an LSP that follows replies for at most `hops` more links, and then the IP tree.
 
@@ -21,7 +21,7 @@ def confirm(
     return stream.cache.add(Row(Channel(port, label)))
 
 
-def extend(stream: Stream, port: int, message: Message) -> None:
+def extend(stream: ForestStream, port: int, message: Message) -> None:
     """Feed the confirmed channel from here, or else relay the confirm."""
     output, relay = Channel(port, message.label), stream.relay
     if stream.cache.row_for(output):
@@ -38,7 +38,7 @@ def extend(stream: Stream, port: int, message: Message) -> None:
         confirm(stream, way.port, hops, most, message.ttl - 1).confirmed_by = output
 
 
-def attached(stream: Stream, port: int, message: Message) -> None:
+def attached(stream: ForestStream, port: int, message: Message) -> None:
     row = stream.cache.rows.get(Channel(port, message.label))
     if row is None:
         stream.send(port, Kind.RELEASE, label=message.label)
@@ -51,21 +51,21 @@ def attached(stream: Stream, port: int, message: Message) -> None:
             _feed(stream, earlier or row, output)
 
 
-def kept(stream: Stream, port: int, message: Message) -> None:
+def kept(stream: ForestStream, port: int, message: Message) -> None:
     if not stream.cache.row_for(Channel(port, message.label)):
         stream.send(port, Kind.DETACH, label=message.label)
 
 
-def released(stream: Stream, port: int, message: Message) -> None:
+def released(stream: ForestStream, port: int, message: Message) -> None:
     stream.cache.disconnect(Channel(port, message.label))
 
 
-def detached(stream: Stream, port: int, message: Message) -> None:
+def detached(stream: ForestStream, port: int, message: Message) -> None:
     if row := stream.cache.rows.get(Channel(port, message.label)):
         _tear_down(stream, row)
 
 
-def restate(stream: Stream, port: int) -> None:
+def restate(stream: ForestStream, port: int) -> None:
     """Name each label on a link. The neighbour ends those that it does not know."""
     for row in stream.cache.rows.values():
         if row.feed.port == port:
@@ -75,7 +75,7 @@ def restate(stream: Stream, port: int) -> None:
                 stream.send(port, Kind.ATTACHED, label=output.label)
 
 
-def forget_port(stream: Stream, port: int) -> None:
+def forget_port(stream: ForestStream, port: int) -> None:
     for row in list(stream.cache.rows.values()):
         for output in _downstream(row):
             if output.port == port:
@@ -84,7 +84,7 @@ def forget_port(stream: Stream, port: int) -> None:
             _tear_down(stream, row)
 
 
-def choose_drop(stream: Stream) -> None:
+def choose_drop(stream: ForestStream) -> None:
     """Members stay on one row while it lasts: a move could lose or double a packet."""
     rows = list(stream.cache.attached())
     if not stream.has_member:
@@ -94,7 +94,7 @@ def choose_drop(stream: Stream) -> None:
         max(rows, key=lambda row: len(row.outputs)).drop = True
 
 
-def release_unused(stream: Stream) -> None:
+def release_unused(stream: ForestStream) -> None:
     kept_for_child = stream.cache.free_row() if stream.choice else None
     for row in list(stream.cache.rows.values()):
         in_use = row.drop or row.outputs or row.confirmed_by or row.feed == LOCAL
@@ -103,7 +103,7 @@ def release_unused(stream: Stream) -> None:
             stream.send(row.feed.port, Kind.RELEASE, label=row.feed.label)
 
 
-def _feed(stream: Stream, row: Row, output: Channel) -> None:
+def _feed(stream: ForestStream, row: Row, output: Channel) -> None:
     stream.cache.connect(row, output)
     stream.send(output.port, Kind.ATTACHED, label=output.label)
 
@@ -112,7 +112,7 @@ def _downstream(row: Row) -> list[Channel]:
     return [row.confirmed_by] if row.confirmed_by else list(row.outputs)
 
 
-def _tear_down(stream: Stream, row: Row) -> None:
+def _tear_down(stream: ForestStream, row: Row) -> None:
     for output in _downstream(row):
         stream.send(output.port, Kind.DETACH, label=output.label)
     stream.cache.remove(row)

@@ -2,7 +2,7 @@
 
 from agents.forest import flooding, growth, paths, repair
 from agents.forest.messages import STANCES, Kind, Message
-from agents.forest.stream import Stream
+from agents.forest.stream import ForestStream
 from agents.forest.transitions import Trigger, fire
 
 _NONE = Message(Kind.SYNCED)  # for a trigger that is not a message
@@ -17,7 +17,7 @@ _IN_ANY_STATE = {
 }
 
 
-def receive(stream: Stream, port: int, message: Message) -> None:
+def receive(stream: ForestStream, port: int, message: Message) -> None:
     kind = message.kind
     if kind in _IN_ANY_STATE:
         _IN_ANY_STATE[kind](stream, port, message)
@@ -31,7 +31,7 @@ def receive(stream: Stream, port: int, message: Message) -> None:
     fire(stream, _TRIGGERS[kind], port, message)
 
 
-def expire(stream: Stream) -> None:
+def expire(stream: ForestStream) -> None:
     now = stream.node.now
     if stream.relay and stream.relay.deadline <= now:
         fire(stream, Trigger.RELAY_TIMER, 0, _NONE)
@@ -39,14 +39,14 @@ def expire(stream: Stream) -> None:
         fire(stream, Trigger.RETRY_TIMER, 0, _NONE)
 
 
-def graft(stream: Stream) -> None:
+def graft(stream: ForestStream) -> None:
     """A member that joins a standing forest may grow onto it at once, as a purged switch does."""
     is_new = stream.labelled and stream.has_member and stream.needs_feed
     if is_new and stream.node.settings.graft == "grow":
         stream.purged = True
 
 
-def forget_port(stream: Stream, port: int) -> None:
+def forget_port(stream: ForestStream, port: int) -> None:
     stream.heard.pop(port, None)
     stream.told.pop(port, None)
     paths.forget_port(stream, port)
@@ -62,14 +62,14 @@ def forget_port(stream: Stream, port: int) -> None:
             search.best = None
 
 
-def restate(stream: Stream, port: int) -> None:
+def restate(stream: ForestStream, port: int) -> None:
     """A session has begun, so whatever was on its way is lost."""
     stream.told.pop(port, None)
     flooding.tell(stream)
     paths.restate(stream, port)
 
 
-def settle(stream: Stream) -> None:
+def settle(stream: ForestStream) -> None:
     """Do all that the stream's state now calls for. A second call does nothing."""
     stream.counted = stream.has_member and (stream.counted or not stream.flooded)
     if not stream.flooded and flooding.is_over(stream):

@@ -6,35 +6,35 @@ import random
 from agents.forest import growth
 from agents.forest.cache import Channel, Row
 from agents.forest.messages import Kind, Message
-from agents.forest.stream import Choice, Stream
+from agents.forest.stream import Choice, ForestStream
 
 
-def accept(stream: Stream, port: int, message: Message) -> None:
+def accept(stream: ForestStream, port: int, message: Message) -> None:
     """The repair goes on to the children in `serve_children`."""
     stream.cache.add(Row(Channel(port, message.label), attached=True))
 
 
-def decline(stream: Stream, port: int, message: Message) -> None:
+def decline(stream: ForestStream, port: int, message: Message) -> None:
     if Channel(port, message.label) not in stream.cache.rows:
         stream.send(port, Kind.RELEASE, label=message.label)
 
 
-def purge(stream: Stream, port: int, message: Message) -> None:
+def purge(stream: ForestStream, port: int, message: Message) -> None:
     if port == stream.upstream:
         stream.purged = True
         growth.request(stream)
 
 
-def probe(stream: Stream, port: int, message: Message) -> None:
+def probe(stream: ForestStream, port: int, message: Message) -> None:
     growth.request(stream, for_parent=port)
 
 
-def note_cost(stream: Stream, port: int, message: Message) -> None:
+def note_cost(stream: ForestStream, port: int, message: Message) -> None:
     if stream.choice and port in stream.choice.costs:
         stream.choice.costs[port] = message.cost
 
 
-def serve_children(stream: Stream) -> None:
+def serve_children(stream: ForestStream) -> None:
     """Answer each waiting child: a repair while a row can feed it, and otherwise a purge."""
     waiting, settings = sorted(stream.waiting_children), stream.node.settings
     if not (waiting and stream.on_forest):
@@ -58,7 +58,7 @@ def serve_children(stream: Stream) -> None:
         _answer(stream, port, stream.free_row())
 
 
-def _probe_children(stream: Stream, ports: list[int]) -> None:
+def _probe_children(stream: ForestStream, ports: list[int]) -> None:
     usual = stream.along_tree()
     wait_s = growth.round_trip_s(stream, usual.hops + 3)  # a child's search, and there and back
     stream.choice = Choice(stream.node.now + wait_s, dict.fromkeys(ports))
@@ -66,7 +66,7 @@ def _probe_children(stream: Stream, ports: list[int]) -> None:
         stream.send(port, Kind.PROBE, cost=usual.cost, hops=usual.hops)
 
 
-def _ranked(stream: Stream, ports: list[int]) -> list[int]:
+def _ranked(stream: ForestStream, ports: list[int]) -> list[int]:
     """The children, the one that most deserves the repair first. A draw settles ties."""
     node = stream.node
     costs = stream.choice.costs if stream.choice else {}
@@ -81,7 +81,7 @@ def _ranked(stream: Stream, ports: list[int]) -> list[int]:
     return sorted(draw.sample(ports, len(ports)), key=merit, reverse=True)
 
 
-def _answer(stream: Stream, port: int, row: Row | None) -> None:
+def _answer(stream: ForestStream, port: int, row: Row | None) -> None:
     """Either answer quotes what one more copy for this switch would cost."""
     cost, hops, _ = (0.0, 0, 0) if stream.cache.splits else stream.along_tree()
     stream.heard[port] = Kind.GRAFT

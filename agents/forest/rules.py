@@ -11,7 +11,7 @@ from agents.dense.messages import LABELS as ASSIGNABLE
 from agents.dense.messages import Tree
 from agents.forest.cache import LOCAL, Channel, Row
 from agents.forest.messages import MAX_GENERATION
-from agents.forest.stream import Stream
+from agents.forest.stream import ForestStream
 from agents.switch import frames
 from agents.switch import rules as r
 from agents.switch.messages import FoundFlow
@@ -43,7 +43,7 @@ def origin_of(ethernet: frames.Ethernet) -> int:
     return ethernet.destination & 0xFFFF
 
 
-def routed_actions(stream: Stream) -> r.Actions:
+def routed_actions(stream: ForestStream) -> r.Actions:
     """For a packet without a label."""
     outputs: r.Actions = tuple(map(r.Output, stream.node.pruning.outputs(stream.tree)))
     if not stream.is_root:
@@ -64,7 +64,7 @@ def switched_actions(row: Row) -> r.Actions:
     )
 
 
-def flows(stream: Stream) -> Iterator[r.Flow]:
+def flows(stream: ForestStream) -> Iterator[r.Flow]:
     tree, upstream = stream.tree, stream.upstream
     fields = {"eth_type": frames.IPV4, "ipv4_src": tree.source, "ipv4_dst": tree.group}
     if stream.is_root:
@@ -102,6 +102,6 @@ def _copies(row: Row) -> Iterator[r.Action]:
         yield r.Output(port)
 
 
-def _note(stream: Stream, feed: Channel, drop: bool, outputs: Iterable[Channel]) -> r.Note:
+def _note(stream: ForestStream, feed: Channel, drop: bool, outputs: Iterable[Channel]) -> r.Note:
     data = _NOTE.pack(_MAGIC, *stream.tree, stream.generation, stream.labelled, drop, *feed)
     return r.Note(data + b"".join(_OUTPUT.pack(*output) for output in outputs))

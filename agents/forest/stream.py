@@ -94,7 +94,7 @@ class Node:
         return Offer(message.cost + self.link_cost(port), min(message.hops + 1, MAX_HOPS), port)
 
 
-class Stream:
+class ForestStream:
     def __init__(self, node: Node, tree: Tree, generation: int, labelled: bool) -> None:
         self.node, self.tree, self.generation = node, tree, generation
         self.is_root = tree.origin == node.view.address

@@ -5,13 +5,13 @@ from typing import Any
 
 from agents.forest.cache import Channel
 from agents.forest.messages import Kind
-from agents.forest.stream import Stream
+from agents.forest.stream import ForestStream
 from agents.switch.frames import ip_text
 
 CACHE, MODES, PRUNES = "Forwarding cache", "Groups", "PIT"
 
 
-def describe(streams: Iterable[Stream]) -> dict[str, list[dict[str, Any]]]:
+def describe(streams: Iterable[ForestStream]) -> dict[str, list[dict[str, Any]]]:
     """The cache has the columns of the paper's Figure 7, and `drop`."""
     tables: dict[str, list[dict[str, Any]]] = {CACHE: [], MODES: [], PRUNES: []}
     for stream in sorted(streams, key=lambda stream: stream.tree[::-1]):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from agents.forest import growth, paths, repair
 from agents.forest.messages import Message
 from agents.forest.settings import Form
-from agents.forest.stream import State, Stream
+from agents.forest.stream import ForestStream, State
 
 INITIAL, WAS_ON, NOT_ON, PURGED, IS_ON, GROWING, GROW_REPLY, CONFIRMING, PROBED = State
 
@@ -33,15 +33,15 @@ class Transition(NamedTuple):
     name: str
     state: State
     trigger: Trigger
-    action: Callable[[Stream, int, Message], None]
+    action: Callable[[ForestStream, int, Message], None]
     leads_to: State  # where all goes well, and once a confirm has been answered
 
 
-def ignore(stream: Stream, port: int, message: Message) -> None:
+def ignore(stream: ForestStream, port: int, message: Message) -> None:
     """The paper's "ignore" and "do nothing"."""
 
 
-def end_flood(stream: Stream, port: int, message: Message) -> None:
+def end_flood(stream: ForestStream, port: int, message: Message) -> None:
     """The DVMRP forwarding cache needs no copying, as the stream reads it in place."""
     stream.flooded = True
 
@@ -109,12 +109,12 @@ def table(form: Form, relays: bool) -> dict[tuple[State, Trigger], Transition]:
     return {(row.state, row.trigger): row for row in rows}
 
 
-def transition(stream: Stream, trigger: Trigger) -> Transition | None:
+def transition(stream: ForestStream, trigger: Trigger) -> Transition | None:
     settings = stream.node.settings
     relays = settings.grow == "indirect" or stream.on_tree
     return table(settings.form, relays).get((stream.state, trigger))
 
 
-def fire(stream: Stream, trigger: Trigger, port: int, message: Message) -> None:
+def fire(stream: ForestStream, trigger: Trigger, port: int, message: Message) -> None:
     if row := transition(stream, trigger):
         row.action(stream, port, message)

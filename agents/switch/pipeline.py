@@ -22,6 +22,7 @@ AGENT_TABLES = range(20, 60)
 DELIVER = 60  # an unlabelled packet to the member ports
 PUNT = 61  # to the controller, through the port's meter
 UNMETERED = 62  # to the controller, from a port that has no meter
+UNLABEL = 63  # takes off a stream's label, whatever its address family, and goes on in DELIVER
 
 
 @dataclass(frozen=True, slots=True)

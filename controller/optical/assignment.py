@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 from math import inf
 from typing import NamedTuple
 
+from controller.optical._tree_costs import Assessor, Design, Format, Shape
 from controller.optical.equipment import Equipment
 from controller.optical.placement import BlockedError
 from controller.optical.quality import Quality, gsnr_db
 from controller.optical.routes import Routes, arcs_of, centres_reaching
 from controller.optical.search import TreeSearch
-from controller.optical.shapes import Assessor, Design, Format, Shape
 from controller.optical.spectrum import Spectrum, lowest
 from controller.trees.graph import Graph
 from topologies.model import Topology

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from controller.optical._tree_costs import Format, Shape
 from controller.optical.assignment import Assigner, Fit
 from controller.optical.equipment import ANCHOR_GHZ, STEP_GHZ, Equipment
 from controller.optical.placement import (
@@ -15,7 +16,6 @@ from controller.optical.placement import (
     Slot,
 )
 from controller.optical.quality import gsnr_db
-from controller.optical.shapes import Format, Shape
 from controller.optical.spectrum import Spectrum
 from topologies.errors import InputError
 from topologies.model import DEFAULT_KM, Topology

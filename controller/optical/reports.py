@@ -3,9 +3,9 @@
 from collections import defaultdict
 from typing import Any
 
+from controller.optical._inventory import Plant
 from controller.optical.circuits import Circuit
 from controller.optical.placement import LightTree
-from controller.optical.plant import Plant
 from controller.optical.rules import label_of
 
 

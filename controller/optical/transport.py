@@ -14,11 +14,11 @@ from agents.switch import rules as r
 from agents.switch.pipeline import ADMIT
 from controller.network import End
 from controller.optical import reports
+from controller.optical._inventory import Saved
 from controller.optical.bridges import Bridges
 from controller.optical.circuits import Circuit, Circuits
 from controller.optical.layers import layered
 from controller.optical.options import OpticalOptions
-from controller.optical.plant import Saved
 from controller.optical.rules import ADD, CROSS_CONNECT, DROP, Terminals
 from topologies.model import Topology
 from topologies.wiring import wire

@@ -5,9 +5,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
+from agents.switch.addresses import stream_match
 from agents.switch.messages import FoundFlow
 from agents.switch.pipeline import LABELS
-from agents.switch.rules import Actions
+from agents.switch.rules import Actions, Match
 from agents.view import View
 from controller.network import End, Network
 from topologies.errors import InputError
@@ -25,6 +26,11 @@ class Stream(NamedTuple):
     @property
     def end(self) -> End:
         return (self.dpid, self.port)
+
+    @property
+    def match(self) -> Match:
+        """Its packets, as they enter the ingress switch."""
+        return stream_match(self.source, self.group, in_port=self.port)
 
 
 class Options(BaseModel):

@@ -15,9 +15,9 @@ from agents.switch.rules import Actions, PushLabel, Resubmit, SetTtl, match
 from controller import recovery
 from controller.network import End, Network
 from controller.optical import reports
+from controller.optical._inventory import Saved
 from controller.optical.circuits import Circuit, Circuits
 from controller.optical.options import OpticalOptions
-from controller.optical.plant import Saved
 from controller.optical.rules import ADD, CROSS_CONNECT, Terminals
 from controller.schemes.base import Options, Scheme, Stream
 from controller.streams import IDLE_TIMEOUT_S

@@ -13,7 +13,7 @@ from typing import TypeAlias
 from mcastlab.bench import instruments
 from mcastlab.bench.baseline import group_for
 from mcastlab.lab.api import Lab
-from mcastlab.lab.counts import Stream
+from mcastlab.lab.counts import RunningStream
 from mcastlab.lab.traffic import UDP_PORT
 from mcastlab.lab.waiting import wait_until
 from topologies.errors import RunError
@@ -47,7 +47,7 @@ class Subject:
         if not self.is_baseline:
             self.lab.settle()
 
-    def wait_running(self, stream: Stream) -> None:
+    def wait_running(self, stream: RunningStream) -> None:
         """Until the agents have worked off the packets of the stream's start."""
         wait_until(lambda: stream.counts().sent > RATE / 10, "the stream to run")
         self.settle()

@@ -11,6 +11,7 @@ import typer
 
 from mcastlab import __version__
 from mcastlab.cli.output import printable
+from topologies._plugins import blame
 from topologies.errors import McastlabError
 
 # Each command is a function or a Typer group in a module of this package. Only the module of
@@ -89,3 +90,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except McastlabError as error:
         print(f"error: {printable(error)}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except Exception as error:
+        if (place := blame(error)) is None:
+            raise
+        print(f"error: {printable(place)}", file=sys.stderr)
+        sys.exit(1)

@@ -201,7 +201,7 @@ def blocking(
     require("simulate blocking", "scipy")
     from controller.optical import planner
     from mcastlab.cli.topology import load_with_warnings
-    from mcastlab.studies.blocking.simulator import ALGORITHMS, LIGHTPATHS, Network
+    from mcastlab.studies.blocking.simulator import ALGORITHMS, LIGHTPATHS, OpticalNetwork
     from mcastlab.studies.blocking.study import Settings, study_for
     from mcastlab.studies.blocking.survey import suitable_loads
     from mcastlab.studies.blocking.traffic import Traffic
@@ -217,7 +217,7 @@ def blocking(
     length = _length(requests, max_requests, warm_up, precision, tolerance)
     fibres = load_with_warnings(topology)
     plant = _equipment(equipment, band_ghz, fibres)
-    network = Network(fibres, plant, effort, routing)
+    network = OpticalNetwork(fibres, plant, effort, routing)
     sizes = _group_sizes(receivers, network.topology)
     traffic = Traffic(_mix(bit_rate, plant), _sources(sources, network.topology))
     settings = Settings(network, traffic, length)

@@ -13,7 +13,7 @@ import typer
 
 from mcastlab.cli.output import JsonFlag, print_json, print_table, say, warn
 from topologies import catalogue, native
-from topologies.draft import counted
+from topologies._builder import counted
 from topologies.errors import InputError
 from topologies.fields import LINK_FIELDS
 from topologies.generators import FAMILIES

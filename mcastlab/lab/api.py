@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from agents.switch import frames
 from mcastlab.lab.client import Client, NoController
-from mcastlab.lab.counts import Counts, Stream
+from mcastlab.lab.counts import Counts, RunningStream
 from mcastlab.lab.namespaces import command_inside
 from mcastlab.lab.spec import chosen_name
 from mcastlab.lab.waiting import wait_until
@@ -172,10 +172,10 @@ class Lab:
 
     def stream(
         self, host: str, group: str, count: int = 100_000, rate: float = 200.0, size: int = 100
-    ) -> Stream:
+    ) -> RunningStream:
         """Start sending `count` numbered datagrams of `size` bytes, `rate` a second."""
         check_traffic(count, rate, size)
-        return Stream(self.client, host, group_address(group), count, rate, size)
+        return RunningStream(self.client, host, group_address(group), count, rate, size)
 
     def send(
         self, host: str, group: str, count: int = 10, rate: float = 200.0, size: int = 100

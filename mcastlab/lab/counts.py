@@ -52,7 +52,7 @@ class Counts:
         )
 
 
-class Stream:
+class RunningStream:
     """Numbered packets on their way. As a context manager, it stops at the end of the block."""
 
     def __init__(

@@ -17,10 +17,10 @@ from mcastlab.lab.spec import Folder, Spec
 from topologies.errors import McastlabError, RunError
 
 if TYPE_CHECKING:
-    from mcastlab.lab.network import Network
+    from mcastlab.lab.network import EmulatedNetwork
 
 
-def build(spec: Spec, folder: Folder) -> "Network":
+def build(spec: Spec, folder: Folder) -> "EmulatedNetwork":
     openvswitch.prepare_namespaces()
     managers = Managers(spec, folder)
     managers.start(managers.all)  # they take longest, so the rest is done and imported meanwhile
@@ -29,11 +29,11 @@ def build(spec: Spec, folder: Folder) -> "Network":
         relay.start(spec.controller, spec.outer_network_fd)
 
     from mcastlab.lab.client import Client
-    from mcastlab.lab.network import Network
+    from mcastlab.lab.network import EmulatedNetwork
     from mcastlab.lab.server import Server
 
     client = Client(spec.name)
-    network = Network(client.topology, managers, folder, client.cabled)
+    network = EmulatedNetwork(client.topology, managers, folder, client.cabled)
     managers.wait_listening(managers.all)
     network.start()
     deepen_port_queues(daemon.pid)

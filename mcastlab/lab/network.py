@@ -32,7 +32,7 @@ class _Switch(OVSSwitch):  # type: ignore[misc]
         super().start([*controllers, self.agent] if self.agent else controllers)
 
 
-class Network:
+class EmulatedNetwork:
     """`cabled` may add optical nodes to the topology. Its first links are then the fibres."""
 
     def __init__(

@@ -10,7 +10,7 @@ from agents import channel
 from agents.switch import frames
 from agents.switch.filters import SourceFilter
 from mcastlab.lab.managers import Managers
-from mcastlab.lab.network import Network
+from mcastlab.lab.network import EmulatedNetwork
 from mcastlab.lab.spec import Folder, Spec
 from mcastlab.lab.traffic import Endpoint, Traffic
 from topologies.errors import InputError, McastlabError, RunError
@@ -18,7 +18,7 @@ from topologies.names import fold
 
 
 class Server:
-    def __init__(self, spec: Spec, network: Network, managers: Managers) -> None:
+    def __init__(self, spec: Spec, network: EmulatedNetwork, managers: Managers) -> None:
         self._spec = spec
         self._network = network
         self._managers = managers

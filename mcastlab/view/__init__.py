@@ -1,5 +1,5 @@
 """A live page of a lab, served on loopback."""
 
-from mcastlab.view.serving import serve
+from mcastlab.view._lifecycle import serve
 
 __all__ = ["serve"]

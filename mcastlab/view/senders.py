@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from mcastlab.lab.api import Lab
-from mcastlab.lab.counts import Stream
+from mcastlab.lab.counts import RunningStream
 from topologies.errors import InputError, McastlabError
 
 MAX_RUNNING = 16
@@ -17,7 +17,7 @@ class _Sending(NamedTuple):
     host: str
     group: str
     count_wanted: int
-    stream: Stream
+    stream: RunningStream
 
 
 class Senders:

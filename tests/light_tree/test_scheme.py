@@ -11,7 +11,7 @@ from agents.switch import rules as r
 from agents.switch.filters import EVERYBODY, NOBODY
 from agents.switch.pipeline import SCHEME_TABLES
 from controller import reports
-from controller.optical.plant import Saved
+from controller.optical._inventory import Saved
 from controller.optical.rules import ADD, CROSS_CONNECT
 from controller.schemes import check_options
 from tests.light_tree.light_fabric import LightFabric, band_file, network

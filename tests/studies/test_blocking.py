@@ -7,7 +7,7 @@ import pytest
 
 from controller.optical.equipment import Equipment
 from mcastlab.studies.blocking.erlang import erlang_b
-from mcastlab.studies.blocking.simulator import ALGORITHMS, Network, Simulator
+from mcastlab.studies.blocking.simulator import ALGORITHMS, OpticalNetwork, Simulator
 from mcastlab.studies.blocking.study import Length, Settings, measure
 from mcastlab.studies.blocking.survey import suitable_loads
 from mcastlab.studies.blocking.traffic import Request, Traffic
@@ -20,7 +20,7 @@ SHORT = ("simulate", "blocking", "--workers", 1)
 def network(*links, band_ghz=4800, apart=""):
     names = dict.fromkeys([*(end for link in links for end in (link.a, link.b)), *apart])
     topology = Topology("test", tuple(Node(name, name) for name in names), links)
-    return Network(topology, Equipment(band_ghz=(191_300, 191_300 + band_ghz)))
+    return OpticalNetwork(topology, Equipment(band_ghz=(191_300, 191_300 + band_ghz)))
 
 
 def point(settings, algorithm="spt", load=1.0, receivers=1):

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from mcastlab import __version__
-from mcastlab.studies.deflection.network import Network
+from mcastlab.studies.deflection.network import SlottedNetwork
 from mcastlab.studies.deflection.tree import parse
 from topologies.catalogue import load
 from topologies.errors import InputError
@@ -140,7 +140,7 @@ def test_networks_that_cannot_carry_deflection_routing(names, links, one_way, me
     nodes = tuple(Node(name, name) for name in names)
     topology = Topology("net", nodes, tuple(Link(*ends) for ends in links), one_way=one_way)
     with pytest.raises(InputError, match=message):
-        Network.of(topology)
+        SlottedNetwork.of(topology)
 
 
 def test_a_missing_extra_names_the_cure(cli, monkeypatch):

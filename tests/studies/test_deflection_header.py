@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from mcastlab.studies.deflection.header import Field, Header, ports_of, unicast_address
 from mcastlab.studies.deflection.model import Model
-from mcastlab.studies.deflection.network import Network
+from mcastlab.studies.deflection.network import SlottedNetwork
 from mcastlab.studies.deflection.ports import Request, assign
 from mcastlab.studies.deflection.rules import Branching, Contention, Rules, Scheme, Ties, Traffic
 from mcastlab.studies.deflection.tree import parse
@@ -30,7 +30,7 @@ def fields(address):
 
 
 def test_a_unicast_address_has_a_bit_for_each_channel_and_zeros_at_home():
-    network = Network.of(KITE)
+    network = SlottedNetwork.of(KITE)
     assert fields(unicast_address(network, 3, BARE)) == ["10", "001", "01", "0"]
     assert fields(unicast_address(network, 3, Rules())) == [
         "10 01 1",
@@ -42,7 +42,7 @@ def test_a_unicast_address_has_a_bit_for_each_channel_and_zeros_at_home():
 
 @pytest.mark.parametrize(("ties", "field"), [(Ties.FIRST, "10 01 0"), (Ties.LAST, "01 10 0")])
 def test_the_priority_bit_is_clear_where_two_ports_are_equally_short(ties, field):
-    network = Network.of(load("ring:4"), ties)
+    network = SlottedNetwork.of(load("ring:4"), ties)
     assert str(unicast_address(network, 2, Rules())[0]) == field
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from topologies import fields
-from topologies.draft import Draft, some
+from topologies._builder import Draft, some
 from topologies.geography import could_be_degrees, measure_links
 from topologies.model import Topology
 from topologies.names import fold

@@ -4,7 +4,7 @@ import ast
 import re
 from typing import NamedTuple
 
-from topologies.draft import Draft, some
+from topologies._builder import Draft, some
 from topologies.errors import InputError
 from topologies.fields import shown
 from topologies.model import Topology

@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 from topologies import fields
-from topologies.draft import Draft, counted
+from topologies._builder import Draft, counted
 from topologies.errors import InputError
 from topologies.model import Topology
 from topologies.readers import documents

@@ -1,6 +1,6 @@
 """GraphML, as the Internet Topology Zoo, networkx, Gephi and yEd write it."""
 
-from topologies.draft import counted
+from topologies._builder import counted
 from topologies.errors import InputError
 from topologies.model import Topology
 from topologies.readers.attributes import ForeignGraph

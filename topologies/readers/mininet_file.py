@@ -10,7 +10,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from topologies.draft import Draft, some
+from topologies._builder import Draft, some
 from topologies.errors import InputError, RunError
 from topologies.limits import MAX_PROGRAM_SECONDS
 from topologies.model import Topology

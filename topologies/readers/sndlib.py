@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from topologies import fields
-from topologies.draft import Draft
+from topologies._builder import Draft
 from topologies.errors import InputError
 from topologies.geography import is_drawing, measure_links
 from topologies.model import Topology

@@ -3,7 +3,7 @@
 from functools import partial
 
 from topologies import fields
-from topologies.draft import Draft
+from topologies._builder import Draft
 from topologies.errors import InputError
 from topologies.limits import MAX_LINKS, MAX_NODES
 from topologies.model import Topology

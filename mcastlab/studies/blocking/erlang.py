@@ -3,7 +3,7 @@
 from math import inf
 from statistics import fmean
 
-from mcastlab.studies.blocking.simulator import Network, Simulator
+from mcastlab.studies.blocking.simulator import OpticalNetwork, Simulator
 from mcastlab.studies.blocking.traffic import Request, Traffic
 
 
@@ -15,13 +15,15 @@ def erlang_b(load_erlang: float, servers: int) -> float:
     return blocking
 
 
-def applies(network: Network, traffic: Traffic) -> bool:
+def applies(network: OpticalNetwork, traffic: Traffic) -> bool:
     """Whether each fibre direction is a group of equal servers."""
     topology = network.topology
     return (len(topology.nodes), len(topology.links), len(traffic.mix)) == (2, 1, 1)
 
 
-def one_link(network: Network, traffic: Traffic, algorithm: str, load_erlang: float) -> float:
+def one_link(
+    network: OpticalNetwork, traffic: Traffic, algorithm: str, load_erlang: float
+) -> float:
     """Erlang B for as many signals as the link takes. Two sources have a direction each."""
     names = tuple(network.topology.index)
     sources, shares = traffic.sources or names, []

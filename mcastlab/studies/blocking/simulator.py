@@ -19,7 +19,7 @@ CAUSES: tuple[Reason, ...] = get_args(Reason)
 
 
 @dataclass(frozen=True)
-class Network:
+class OpticalNetwork:
     """The plant, and how its planner searches."""
 
     topology: Topology
@@ -34,7 +34,7 @@ class Network:
 class Simulator:
     """Offers requests, in order of arrival, to a network that starts empty."""
 
-    def __init__(self, network: Network, algorithm: str) -> None:
+    def __init__(self, network: OpticalNetwork, algorithm: str) -> None:
         self.planner = network.planner()
         self._network, self._algorithm = network, algorithm
         self._empty: Planner | None = None

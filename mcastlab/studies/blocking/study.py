@@ -7,7 +7,7 @@ from itertools import islice
 from math import ceil
 
 from mcastlab.studies.blocking import erlang
-from mcastlab.studies.blocking.simulator import Network, Simulator
+from mcastlab.studies.blocking.simulator import OpticalNetwork, Simulator
 from mcastlab.studies.blocking.traffic import Traffic
 from mcastlab.studies.statistics import MIN_BATCHES, Ratio
 from mcastlab.studies.study import Column, Estimate, Panel, Point, Study, Value
@@ -49,7 +49,7 @@ class Length:
 
 @dataclass(frozen=True)
 class Settings:
-    network: Network
+    network: OpticalNetwork
     traffic: Traffic = field(default_factory=Traffic)
     length: Length = field(default_factory=Length)
 

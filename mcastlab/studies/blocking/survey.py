@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import islice
 from math import floor, inf, log10
 
-from mcastlab.studies.blocking.simulator import Network, Simulator
+from mcastlab.studies.blocking.simulator import OpticalNetwork, Simulator
 from mcastlab.studies.blocking.traffic import Traffic
 
 SAMPLE = 200
@@ -17,11 +17,13 @@ _WINDOW, _FULL = 40, 10  # a network is full once this many of the last requests
 _ROUND_STEPS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 
-def _simulator(network: Network) -> Simulator:
+def _simulator(network: OpticalNetwork) -> Simulator:
     return Simulator(replace(network, effort=0), "embt")
 
 
-def refused_when_empty(network: Network, traffic: Traffic, receivers: int) -> dict[str, float]:
+def refused_when_empty(
+    network: OpticalNetwork, traffic: Traffic, receivers: int
+) -> dict[str, float]:
     """The share of a sample of requests that an empty network refuses, by cause."""
     simulator = _simulator(network)
     sample = islice(traffic.requests(network.topology, 1, receivers, seed=0), SAMPLE)
@@ -30,7 +32,7 @@ def refused_when_empty(network: Network, traffic: Traffic, receivers: int) -> di
     return {cause: causes.count(cause) / SAMPLE for cause in sorted(set(causes))}
 
 
-def suitable_loads(network: Network, traffic: Traffic, receivers: int) -> list[float]:
+def suitable_loads(network: OpticalNetwork, traffic: Traffic, receivers: int) -> list[float]:
     """Round loads in even steps, from about a third to four thirds of what fills the network."""
     simulator, offered, fruitless = _simulator(network), 0, 0
     crowded: deque[bool] = deque(maxlen=_WINDOW)

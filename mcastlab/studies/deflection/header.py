@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
-from mcastlab.studies.deflection.network import Network
+from mcastlab.studies.deflection.network import SlottedNetwork
 from mcastlab.studies.deflection.rules import Rules, Scheme
 from mcastlab.studies.deflection.tree import Tree
 
@@ -58,7 +58,7 @@ class Field:
 Address = tuple[Field, ...]  # one field for each node
 
 
-def unicast_address(network: Network, destination: int, rules: Rules) -> Address:
+def unicast_address(network: SlottedNetwork, destination: int, rules: Rules) -> Address:
     """The way from every node to the destination, whose own field is all zeros."""
     unique = network.routes_to(destination)[1]
     fields = []
@@ -68,7 +68,7 @@ def unicast_address(network: Network, destination: int, rules: Rules) -> Address
     return tuple(fields)
 
 
-def blank_address(network: Network, rules: Rules, copy: Bits = ()) -> Address:
+def blank_address(network: SlottedNetwork, rules: Rules, copy: Bits = ()) -> Address:
     return tuple(Field.of(len(heads), rules, copy=copy) for heads in network.ports)
 
 
@@ -109,7 +109,9 @@ class Header:
         return cls(NORMAL, unicast_address(tree.network, tree.root, rules), detour, multicast)
 
     @classmethod
-    def for_node(cls, network: Network, destination: int, scheme: Scheme, rules: Rules) -> "Header":
+    def for_node(
+        cls, network: SlottedNetwork, destination: int, scheme: Scheme, rules: Rules
+    ) -> "Header":
         address = unicast_address(network, destination, rules)
         multicast = blank_address(network, rules, copy=(0,))
         if scheme is Scheme.BDN:

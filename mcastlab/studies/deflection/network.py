@@ -18,7 +18,7 @@ MAX_PORTS = 2**15 - 1
 
 
 @dataclass(frozen=True)
-class Network:
+class SlottedNetwork:
     """Nodes are numbered from 0. `ports[node][port]` is the node that the port leads to."""
 
     name: str
@@ -27,7 +27,7 @@ class Network:
     ties: Ties = Ties.FIRST
 
     @classmethod
-    def of(cls, topology: Topology, ties: Ties = Ties.FIRST) -> "Network":
+    def of(cls, topology: Topology, ties: Ties = Ties.FIRST) -> "SlottedNetwork":
         """The topology's channels: one for a one-way link, and two for any other."""
         ports: list[list[int]] = [[] for _ in topology.nodes]
         for link in topology.links:
@@ -108,5 +108,5 @@ class Network:
 
 
 @lru_cache(maxsize=16)
-def _routes(network: Network, destination: int) -> NDArray[np.int64]:
+def _routes(network: SlottedNetwork, destination: int) -> NDArray[np.int64]:
     return network.routes_to(destination)[0]

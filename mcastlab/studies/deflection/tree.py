@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-from mcastlab.studies.deflection.network import Network
+from mcastlab.studies.deflection.network import SlottedNetwork
 from mcastlab.studies.deflection.rules import Scheme, Ties
 from topologies.errors import InputError
 from topologies.model import Topology
@@ -18,14 +18,14 @@ _FORMS = "write paths such as A-B-C,B-D or a group such as A:C,D"
 
 @dataclass(frozen=True)
 class Tree:
-    network: Network
+    network: SlottedNetwork
     root: int
     links: tuple[tuple[int, int], ...]  # parent and child, sorted
     receivers: tuple[int, ...]
 
     @classmethod
     def of(
-        cls, network: Network, paths: Sequence[Sequence[int]], receivers: Iterable[int] = ()
+        cls, network: SlottedNetwork, paths: Sequence[Sequence[int]], receivers: Iterable[int] = ()
     ) -> "Tree":
         """The union of the paths. Its leaves receive, and so do `receivers`."""
         names = network.nodes
@@ -105,7 +105,7 @@ def _root(names: Sequence[str], parents: dict[int, int]) -> int:
     return roots[0]
 
 
-def shortest_path_tree(network: Network, root: int, receivers: Sequence[int]) -> Tree:
+def shortest_path_tree(network: SlottedNetwork, root: int, receivers: Sequence[int]) -> Tree:
     """The tree in which each receiver is as few hops from the root as it can be."""
     parents, queue = {root: root}, [root]
     for node in queue:
@@ -138,7 +138,7 @@ def _items(text: str) -> list[str]:
     return [item for part in re.split(r"[,;\n]", text) if (item := part.strip())]
 
 
-def _written(topology: Topology, network: Network, text: str) -> Tree:
+def _written(topology: Topology, network: SlottedNetwork, text: str) -> Tree:
     if ":" in text:
         source, _, group = text.partition(":")
         receivers = [_node(topology, name) for name in _items(group)]
@@ -153,7 +153,7 @@ def _written(topology: Topology, network: Network, text: str) -> Tree:
     return Tree.of(network, paths)
 
 
-def _default(topology: Topology, network: Network) -> Tree:
+def _default(topology: Topology, network: SlottedNetwork) -> Tree:
     if topology.one_way and {"r0c6", "r2c6"} <= topology.index.keys():
         return _written(topology, network, FIGURE_2)
     # As many receivers as Figure 2 has, spread evenly over the list of nodes.
@@ -168,7 +168,7 @@ def parse(
     ties: Ties = Ties.FIRST,
 ) -> Tree:
     """The tree that `--tree` and `--receivers` describe; without text, Figure 2 where it fits."""
-    network = Network.of(topology, ties)
+    network = SlottedNetwork.of(topology, ties)
     tree = _default(topology, network) if text is None else _written(topology, network, text)
     if receivers is None:
         return tree

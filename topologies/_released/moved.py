@@ -1,0 +1,33 @@
+"""Where the names of earlier releases are now."""
+
+# A module that was renamed. The old name gives the new module.
+MODULES = {
+    "agents.switch.green": "agents.switch._app_support",
+    "controller.optical.plant": "controller.optical._inventory",
+    "controller.optical.serving": "controller.optical._coverage",
+    "controller.optical.shapes": "controller.optical._tree_costs",
+    "mcastlab.view.serving": "mcastlab.view._lifecycle",
+    "topologies.draft": "topologies._builder",
+}
+
+# "module:name" or "module:Class.member", and what stands for it. The module need not exist any
+# more. If it was renamed, give its new name here.
+NAMES = {
+    "agents.dense.ingress:Stream": "agents.dense.ingress:IngressStream",
+    "agents.forest.stream:Stream": "agents.forest.stream:ForestStream",
+    "mcastlab.lab.counts:Stream": "mcastlab.lab.counts:RunningStream",
+    "mcastlab.lab.network:Network": "mcastlab.lab.network:EmulatedNetwork",
+    "mcastlab.studies.blocking.simulator:Network": (
+        "mcastlab.studies.blocking.simulator:OpticalNetwork"
+    ),
+    "mcastlab.studies.deflection.network:Network": (
+        "mcastlab.studies.deflection.network:SlottedNetwork"
+    ),
+}
+
+# Plug-ins are listed in this order, and then by name.
+ORDER = (
+    *("bier", "bier-static", "light-tree", "lsp", "dense", "forest"),
+    *("spt", "steiner", "exact", "reroute-to-source", "reroute-to-any", "member-first"),
+    *("member-only", "grow-direct", "grow-indirect", "mbt", "embt"),
+)
