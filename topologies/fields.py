@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,8 @@ _TRUTH |= {"false": False, "no": False, "off": False, "0": False}
 _ARCHITECTURES = ("broadcast-and-select", "switch-and-select")
 _OTHER_WORDS = {"edges": "links", "switches": "nodes", "source": "a", "target": "b"}
 _OTHER_WORDS |= {"from": "a", "to": "b", "length": "km", "distance": "km", "cost": "weight"}
+_OTHER_WORDS |= {"bw": "bandwidth_mbps", "capacity": "bandwidth_mbps", "rate": "bandwidth_mbps"}
+_OTHER_WORDS |= {"latency": "delay_ms", "loss": "loss_percent", "max_queue_size": "queue_packets"}
 
 Parser = Callable[[object], Any]
 
@@ -55,17 +57,23 @@ def text(value: object) -> str:
     return written
 
 
-def number(value: object, least: float = 0.0) -> float:
+def number(value: object, least: float = 0.0, most: float = MAX_NUMBER) -> float:
     if isinstance(value, str) and NUMBER.fullmatch(value.strip()):
         value = float(value)
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise BadValueError("a number such as 80 or 2.5")
-    if not least <= value <= MAX_NUMBER:  # NaN fails too
-        raise BadValueError(f"a number from {least:g} to {MAX_NUMBER:g}")
+    if not least <= value <= most:  # NaN fails too
+        raise BadValueError(f"a number from {least:g} to {most:g}")
     return float(value)
 
 
 signed = partial(number, least=-MAX_NUMBER)
+
+
+def _rate(value: object) -> float:
+    if (rate := signed(value)) <= 0:
+        raise BadValueError("a number above 0, or leave it out for no limit")
+    return rate
 
 
 def whole(value: object, least: int, most: int) -> int:
@@ -122,6 +130,10 @@ LINK_FIELDS: dict[str, Parser] = {
     "gsnr_db": signed,
     "loss_db_per_km": number,
     "spans_km": _lengths,
+    "jitter_ms": number,
+    "bandwidth_mbps": _rate,
+    "queue_packets": partial(whole, least=1, most=1_000_000),
+    "loss_percent": partial(number, most=100.0),
 }
 
 
@@ -142,6 +154,19 @@ def parse_all(
         for key, value in values.items()
         if key in parsers and not is_absent(value)
     }
+
+
+def assignments(words: Iterable[str], where: str) -> dict[str, str]:
+    """The keys and values in `KEY=VALUE` words."""
+    found: dict[str, str] = {}
+    for word in words:
+        key, equals, value = (part.strip() for part in word.partition("="))
+        if not key or not equals:
+            raise InputError(f"{where}: {shown(word)} is not of the form KEY=VALUE")
+        if key in found:
+            raise InputError(f"{where}: {shown(key)} is given twice; remove one")
+        found[key] = value
+    return found
 
 
 def refuse_unknown(values: Mapping[Any, object], known: Collection[str], where: str) -> None:

@@ -9,8 +9,12 @@ from typing import Literal
 from topologies.errors import InputError
 from topologies.names import fold
 
-Metric = Literal["hops", "km", "weight"]
+Metric = Literal["hops", "km", "weight", "delay"]
 DEFAULT_KM = 100.0
+DEFAULT_MTU = 1_500
+DEFAULT_QUEUE_PACKETS = 1_000
+FIBRE_KM_PER_MS = 200.0
+SHAPING_KEYS = ("delay_ms", "jitter_ms", "bandwidth_mbps", "queue_packets", "loss_percent")
 MAX_BFR_ID = 40_960  # 2,048 sets of 20 bits: a set and a BitString make a 31-bit group id
 
 
@@ -28,6 +32,8 @@ class Node:
 
 @dataclass(frozen=True, slots=True)
 class Link:
+    """A two-way link. Each value holds in both directions, and None means that none is stated."""
+
     a: str
     b: str
     km: float | None = None
@@ -37,9 +43,24 @@ class Link:
     gsnr_db: float | None = None
     loss_db_per_km: float | None = None
     spans_km: tuple[float, ...] | None = None
+    jitter_ms: float | None = None
+    bandwidth_mbps: float | None = None
+    queue_packets: int | None = None  # DEFAULT_QUEUE_PACKETS if None
+    loss_percent: float | None = None
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the link has no delay, jitter, bandwidth limit or loss."""
+        return not (self.delay_ms or self.jitter_ms or self.bandwidth_mbps or self.loss_percent)
 
     def cost(self, metric: Metric) -> float:
-        """The link's cost; a missing weight counts 1 and a missing length DEFAULT_KM."""
+        """The link's cost under a metric.
+
+        A missing weight counts as 1, a missing length as DEFAULT_KM, and a missing delay as the
+        time that light takes along the link's length of fibre.
+        """
+        if metric == "delay":
+            return self.cost("km") / FIBRE_KM_PER_MS if self.delay_ms is None else self.delay_ms
         if metric == "km":
             return DEFAULT_KM if self.km is None else self.km
         return self.weight if metric == "weight" and self.weight is not None else 1.0
@@ -55,6 +76,7 @@ class Topology:
     notes: tuple[str, ...] = ()  # what a reader guessed or dropped
     one_way: bool = False  # slotted studies send from a to b only; everything else ignores it
     terminals: tuple[str, ...] = ()  # the nodes that a Steiner instance asks to connect
+    mtu: int = DEFAULT_MTU  # the hosts'; links between switches get room for labels on top
 
     def __post_init__(self) -> None:
         if not self.nodes:

@@ -13,7 +13,12 @@ from topologies.errors import InputError
 from topologies.model import Link, Node, Topology
 
 VERSION = 1
-_TOP_KEYS = ("nodes", "links", "version", "name", "one_way", "terminals", "notes")
+_TOP_KEYS = ("nodes", "links", "version", "name", "one_way", "terminals", "notes", "mtu")
+_SETTINGS: dict[str, fields.Parser] = {
+    "one_way": fields.truth,
+    "name": fields.text,
+    "mtu": partial(fields.whole, least=576, most=9_000),
+}
 _NODE_KEYS = ("label", *fields.NODE_FIELDS)
 _LINK_KEYS = ("a", "b", *fields.LINK_FIELDS)
 
@@ -112,9 +117,12 @@ def _add_link(draft: Draft, number: int, link: object) -> None:
     where = _place(draft, link, f"link {number}")
     if isinstance(link, list | tuple) and len(link) == 2:
         link = {"a": link[0], "b": link[1]}
+    elif isinstance(link, list | tuple) and len(link) == 3:
+        link = {"a": link[0], "b": link[1], "km": link[2]}
     if not isinstance(link, Mapping):
         raise InputError(
-            f"{where}: it is {fields.shown(link)}; write [A, B] or {{a: A, b: B, km: 80}}"
+            f"{where}: it is {fields.shown(link)}; write [A, B], [A, B, 80] for a link of 80 km, "
+            "or {a: A, b: B, delay_ms: 2.5}"
         )
     fields.refuse_unknown(link, _LINK_KEYS, where)
     for end in "ab":
@@ -161,6 +169,6 @@ def from_document(document: object, name: str) -> Topology:
     for terminal in terminals:
         if terminal not in draft.nodes:
             raise InputError(f"{name}: terminal {terminal!r} is not a node; correct or remove it")
-    top = fields.parse_all({"one_way": fields.truth, "name": fields.text}, document, name)
-    topology = draft.finish(top.get("one_way", False), terminals)
-    return dataclasses.replace(topology, name=top["name"]) if "name" in top else topology
+    settings = fields.parse_all(_SETTINGS, document, name)
+    topology = draft.finish(terminals=terminals)
+    return dataclasses.replace(topology, **settings) if settings else topology

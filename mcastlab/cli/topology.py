@@ -17,7 +17,7 @@ from topologies._builder import counted
 from topologies.errors import InputError
 from topologies.fields import LINK_FIELDS
 from topologies.generators import FAMILIES
-from topologies.model import Topology
+from topologies.model import DEFAULT_MTU, Topology
 
 _MOST_ROWS = 300
 _READ_ONLY_SUFFIXES = {".gml", ".graphml", ".xml", ".csv", ".tsv", ".py", ".stp", ".gr", ".gz"}
@@ -150,6 +150,7 @@ def _description(loaded: Topology) -> dict[str, Any]:
         ],
         "links": [dataclasses.asdict(link) for link in loaded.links],
         "components": len(loaded.components),
+        "mtu": loaded.mtu,
         "one_way": loaded.one_way,
         "terminals": loaded.terminals,
         "notes": loaded.notes,
@@ -165,6 +166,8 @@ def _print_description(loaded: Topology) -> None:
         facts.append("one-way" if loaded.one_way else counted(parallel, "parallel link"))
     if lengths_km := [link.km for link in loaded.links if link.km is not None]:
         facts.append(f"{sum(lengths_km):,.0f} km")
+    if loaded.mtu != DEFAULT_MTU:
+        facts.append(f"MTU {loaded.mtu:,}")
     say(f"{loaded.name}: {', '.join(facts)}\n")
     stated = {key for values in native.to_document(loaded)["nodes"].values() for key in values}
     node_keys = ["name", "label", "bfr_id", "hosts", "degree", "splitting", "dpid", "architecture"]

@@ -17,10 +17,14 @@ EVERYTHING = Topology(
         Node("010", "010", dpid=1234567890123456),
         Node("null", "~"),
     ),
-    (Link("NO", "010", 0.0, 0.1, 1e-5, 8, -2.5, 0.2, (80.0, 1 / 3)), Link("010", "NO")),
+    (
+        Link("NO", "010", 0.0, 0.1, 1e-5, 8, -2.5, 0.2, (80.0, 1 / 3), 0.5, 10.0, 7, 1.5),
+        Link("010", "NO"),
+    ),
     notes=("a note",),
     one_way=True,
     terminals=("null", "NO"),
+    mtu=9000,
 )
 
 
@@ -120,7 +124,9 @@ BOMB = "nodes:\n  n0: &a0 [x, x]\n" + "".join(
         ("links: [{a: A, b: B, km: 1,5}]", "decimal point"),
         ("links: [{a: A, b: B, wavelengths: 2.5}]", "whole number"),
         ("links: [{a: A}]", "'b' is missing"),
-        ("links: [[A, B, C]]", "a list of 3"),
+        ("links: [[A, B, C]]", "km is 'C'"),
+        ("links: [[A, B, 80,5]]", "a list of 4"),
+        ("mtu: 9001\nnodes: [A]", "mtu is '9001'"),
         ("links: [[A, [B]]]", "use a name"),
         ("links: [[A, A]]", "to itself"),
         ("links: {A: B}", "use a list"),
