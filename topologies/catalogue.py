@@ -49,6 +49,17 @@ def load(spec: str | os.PathLike[str]) -> Topology:
     return read_file(Path(os.path.expanduser(text)), choice)  # noqa: PTH111 (Path raises on ~nobody)
 
 
+def relative_to(spec: str, folder: str | os.PathLike[str]) -> str:
+    """`spec` as a file in `folder` means it: a catalogue name stays, and a path starts there."""
+    text = spec.strip()
+    first = re.split(r"[:/?]", text.casefold())[0]
+    named = first in PAPERS or first in COLLECTIONS or first in generators.FAMILIES
+    beside = str(Path(folder, text))
+    if named and (first == text.casefold() in PAPERS or not _exists(beside.partition("?")[0])):
+        return text
+    return text if text.startswith("~") else str(Path(beside).absolute())
+
+
 def _exists(text: str) -> bool:
     try:
         return bool(text) and Path(text).expanduser().exists()

@@ -117,3 +117,12 @@ def test_papers_and_generators_need_only_the_standard_library():
     root = Path(catalogue.__file__).parents[1]
     output = subprocess.check_output([sys.executable, "-S", "-c", program], cwd=root, text=True)
     assert output == "fig1 random:5:1\n"
+
+
+def test_a_path_in_a_file_starts_at_that_files_folder(tmp_path):
+    (tmp_path / "tree").mkdir()
+    (tmp_path / "tree/net.csv").write_text("A,B")
+    for name in ("fig1", "ring:4", "sndlib/polska", "/nets/a.gml", "~/a.gml"):
+        assert catalogue.relative_to(name, tmp_path) == name
+    for name in ("net.py:tree,2", "tree/net.csv", "./fig1"):
+        assert catalogue.relative_to(name, tmp_path) == str(tmp_path / name)
