@@ -17,6 +17,7 @@ def summary(controller: Controller) -> dict[str, Any]:
     counts["rules_written"] = sum(switch.tables.written for switch in network.switches.values())
     return {
         "scheme": controller.scheme.name,
+        "needs_user_datapath": controller.scheme.needs_user_datapath(controller.scheme.options),
         "settled": controller.settled,
         "switches": len(network.switches),
         "links": len(network.peers) // 2,

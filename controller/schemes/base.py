@@ -62,6 +62,11 @@ class Scheme:
         self.deadline: float | None = None  # when `tick` is wanted
         self._stale: dict[Stream, None] = {}
 
+    @classmethod
+    def needs_user_datapath(cls, options: Options) -> str | None:
+        """Why the kernel's datapath cannot run the scheme with these options; None if it can."""
+        return None
+
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
         """The ingress actions that take a stream to these other switches.
 

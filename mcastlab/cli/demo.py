@@ -8,7 +8,7 @@ import typer
 
 from controller.schemes import split_options
 from mcastlab.cli.actions import counts_to_json, print_counts
-from mcastlab.cli.options import Count, LabName, Rate, SchemeName, SchemeOptions, Size
+from mcastlab.cli.options import Count, DatapathName, LabName, Rate, SchemeName, SchemeOptions, Size
 from mcastlab.cli.output import JsonFlag, print_json, say, warn
 from mcastlab.cli.topology import load_with_warnings
 from mcastlab.lab.api import Lab, check_traffic
@@ -56,6 +56,7 @@ def demo(
     size: Size = 1472,
     json: JsonFlag = False,
     lab: LabName = None,
+    datapath: DatapathName = "auto",
 ) -> None:
     """Start a lab, send multicast across it, check that each member got each packet once."""
     network = load_with_warnings(topology)
@@ -63,7 +64,9 @@ def demo(
     if members == [source]:
         members = _beside(network, source)
     name = lab or os.environ.get("MCASTLAB_LAB")
-    planned = Lab(network, scheme, options=split_options(option or ()), name=name)
+    planned = Lab(
+        network, scheme, options=split_options(option or ()), name=name, datapath=datapath
+    )
     check_traffic(count, rate, size)
     for warning in planned.warnings():
         warn(warning)

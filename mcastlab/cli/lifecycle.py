@@ -10,7 +10,7 @@ from typing import Annotated, Literal, cast
 import typer
 
 from controller.schemes import split_options
-from mcastlab.cli.options import LabName, SchemeName, SchemeOptions
+from mcastlab.cli.options import DatapathName, LabName, SchemeName, SchemeOptions
 from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, print_table, say, warn
 from mcastlab.cli.topology import load_with_warnings
 from mcastlab.lab import launch, machine
@@ -40,6 +40,7 @@ def up(
         str | None, typer.Option(metavar="PATH", help="Run the apps with this ryu-manager.")
     ] = None,
     lab: LabName = None,
+    datapath: DatapathName = "auto",
 ) -> None:
     """Start a lab and open the Mininet prompt."""
     planned = Lab(
@@ -51,6 +52,7 @@ def up(
         agents=agents,
         controller=controller,
         manager=manager,
+        datapath=datapath,
     )
     for warning in planned.warnings():
         warn(warning)

@@ -25,6 +25,14 @@ SchemeOptions = Annotated[
         "--option", "-o", metavar="KEY=VALUE", help="A scheme's setting; see mcastlab schemes."
     ),
 ]
+DatapathName = Annotated[
+    str,
+    typer.Option(
+        "--datapath",
+        metavar="auto|user|kernel",
+        help="Where the switches forward; auto takes the kernel where that works.",
+    ),
+]
 Count = Annotated[int, typer.Option("--count", help="Packets to send.")]
 Rate = Annotated[float, typer.Option("--rate", help="Packets a second.")]
 Size = Annotated[int, typer.Option("--size", help="Bytes of UDP payload in each.")]

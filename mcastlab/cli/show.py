@@ -32,6 +32,7 @@ def status(json: JsonFlag = False, lab: LabName = None) -> None:
     rows = [
         ("Topology", state["topology"]),
         ("Scheme", state["scheme"]),
+        ("Datapath", state["datapath"]),
         ("Controller process", state["controller_pid"]),
         ("Agent processes", state["agent_pids"]),
         ("Links down", cut),

@@ -69,6 +69,7 @@ class Lab:
         revive_agents: bool = True,
         controller: str | None = None,
         manager: str | None = None,
+        datapath: str = "auto",
     ) -> None:
         from mcastlab.lab.launch import plan
         from topologies.catalogue import load
@@ -77,7 +78,15 @@ class Lab:
         self.client = Client(self.name)
         self.client.topology = topology if isinstance(topology, Topology) else load(topology)
         spec = plan(
-            self.name, self.topology, scheme, options or {}, metric, agents, controller, manager
+            self.name,
+            self.topology,
+            scheme,
+            options or {},
+            metric,
+            agents,
+            controller,
+            manager,
+            datapath,
         )
         self.client.spec = replace(spec, revive_agents=revive_agents)
         self._launch: Launch | None = None
@@ -269,6 +278,7 @@ class Lab:
             "lab": self.name,
             "topology": self.client.spec.topology,
             "scheme": self.scheme,
+            "datapath": self.client.spec.datapath,
             "controller_pid": outside or pids.get(processes["controller"]),
             "agent_pids": [pid for pid in dict.fromkeys(agents.values()) if pid],
             "agents": agents,

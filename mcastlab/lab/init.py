@@ -33,7 +33,7 @@ def build(spec: Spec, folder: Folder) -> "EmulatedNetwork":
     from mcastlab.lab.server import Server
 
     client = Client(spec.name)
-    network = EmulatedNetwork(client.topology, managers, folder, client.cabled)
+    network = EmulatedNetwork(client.topology, managers, folder, client.cabled, spec.datapath)
     managers.wait_listening(managers.all)
     network.start()
     deepen_port_queues(daemon.pid)

@@ -18,7 +18,7 @@ from typing import IO
 from agents import channel
 from controller import schemes
 from controller.settings import check_metric
-from mcastlab.lab import machine
+from mcastlab.lab import _datapath, machine
 from mcastlab.lab.spec import OWN_PROCESS_UP_TO, SHARED_PROCESSES, Folder, Spec
 from mcastlab.lab.waiting import wait_until
 from topologies.errors import InputError, RunError
@@ -34,13 +34,15 @@ def plan(
     agents: int | None,
     controller: str | None,
     manager: str | None,
+    datapath: str = "auto",
 ) -> Spec:
     """Check all that the user gave, before anything starts."""
     from controller.optical.options import has_optical_layer
 
     texts = {key: str(value) for key, value in options.items()}
     spec = Spec(name, topology.name, scheme or schemes.DEFAULT, texts, check_metric(metric))
-    optical = has_optical_layer(schemes.check_options(spec.scheme, texts, topology))
+    checked = schemes.check_options(spec.scheme, texts, topology)
+    optical = has_optical_layer(checked)
     if agents is not None and agents < 0:
         raise InputError(f"there cannot be {agents} agent processes; use 0 to host them centrally")
     if manager and not shutil.which(manager):
@@ -48,7 +50,9 @@ def plan(
     if controller:
         if options or agents or manager:
             raise InputError("a controller that you started has its own options and agents")
-        return _with_outside_controller(spec, controller, scheme)
+        return _with_outside_controller(spec, controller, scheme, datapath)
+    objection = schemes.find(spec.scheme).needs_user_datapath(checked)
+    spec = replace(spec, datapath=_datapath.choose(datapath, spec.scheme, objection))
     nodes = len(topology.nodes)
     if agents is None:
         agents = nodes if nodes <= OWN_PROCESS_UP_TO else SHARED_PROCESSES
@@ -56,7 +60,9 @@ def plan(
     return replace(spec, optical=optical, agent_processes=wanted, manager=manager)
 
 
-def _with_outside_controller(spec: Spec, controller: str, scheme: str | None) -> Spec:
+def _with_outside_controller(
+    spec: Spec, controller: str, scheme: str | None, datapath: str
+) -> Spec:
     host, _, port = controller.rpartition(":")
     if not (host and port.isdecimal() and 0 < int(port) <= 0xFFFF):
         raise InputError(f"--controller {controller!r} is not HOST:PORT, such as 127.0.0.1:6653")
@@ -67,7 +73,9 @@ def _with_outside_controller(spec: Spec, controller: str, scheme: str | None) ->
         raise RunError(
             f"no controller answers at {controller}: {error}; start ryu-manager controller.app"
         ) from error
-    spec = replace(spec, controller=f"{address}:{port}")
+    # Only a controller that answers here can say whether its scheme may run in the kernel.
+    unasked = _datapath.choose("user" if datapath == "auto" else datapath, spec.scheme, None)
+    spec = replace(spec, controller=f"{address}:{port}", datapath=unasked)
     path = channel.controller_socket(int(port))
     if not ip_address(address).is_loopback:
         return spec
@@ -78,6 +86,9 @@ def _with_outside_controller(spec: Spec, controller: str, scheme: str | None) ->
     running = summary["scheme"]
     if scheme not in (None, running):
         raise InputError(f"the controller at {controller} runs {running}, not {scheme}")
+    spec = replace(
+        spec, datapath=_datapath.choose(datapath, running, summary.get("needs_user_datapath"))
+    )
     return replace(spec, scheme=running, optical=bool(summary["optical"]), control_socket=str(path))
 
 

@@ -36,7 +36,12 @@ class EmulatedNetwork:
     """`cabled` may add optical nodes to the topology. Its first links are then the fibres."""
 
     def __init__(
-        self, topology: Topology, managers: Managers, folder: Folder, cabled: Topology
+        self,
+        topology: Topology,
+        managers: Managers,
+        folder: Folder,
+        cabled: Topology,
+        datapath: str = "user",
     ) -> None:
         self.topology = topology
         self.wiring = wire(cabled)
@@ -45,7 +50,7 @@ class EmulatedNetwork:
         Mininet.inited = True  # or it would raise limits across the whole machine
         self.mininet = Mininet(
             MininetTopo(cabled),
-            switch=partial(_Switch, datapath="user", batch=True),
+            switch=partial(_Switch, datapath=datapath, batch=True),
             host=MulticastHost,
             link=LabelLink,
             controller=partial(_Remote, port=DEFAULT_PORT),

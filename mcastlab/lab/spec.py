@@ -68,6 +68,7 @@ class Spec:
     lifeline_fd: int | None = None  # the lab ends when this pipe closes
     ready_fd: int = -1
     outer_network_fd: int | None = None
+    datapath: str = "user"  # or kernel
 
     def save(self, folder: Folder) -> None:
         folder.spec.write_text(json.dumps(vars(self)))
