@@ -40,6 +40,7 @@ class Saved(NamedTuple):
     def decode(cls, note: bytes) -> "Saved | None":
         try:
             state, rows = json.loads(zlib.decompress(note))
+            state = list(state)
             cables = {int(n): Cable(str(a), int(p), str(b), int(q)) for n, a, p, b, q in rows}
         except (zlib.error, ValueError, TypeError, OverflowError, RecursionError):
             return None

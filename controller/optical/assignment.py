@@ -1,6 +1,7 @@
 """Routing and spectrum assignment for one tree. It reads the spectrum and never changes it."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
@@ -11,7 +12,9 @@ from controller.optical.quality import Quality, gsnr_db
 from controller.optical.routes import Routes, arcs_of, centres_reaching
 from controller.optical.search import TreeSearch
 from controller.optical.spectrum import Spectrum, lowest
+from controller.trees import registry
 from controller.trees.graph import Graph
+from controller.trees.model import Request
 from topologies.model import Topology
 
 DETOUR_CENTRES = 3  # searched for each filter width when the best tree has no room
@@ -30,7 +33,7 @@ class Assigner:
         self.graph = Graph(topology, "km")
         self.quality = Quality(topology, equipment)
         self.assessor = Assessor(self.graph, self.quality)
-        self._spectrum = spectrum
+        self._topology, self._spectrum = topology, spectrum
         self._limit = max(Format(mode, equipment, False).limit for mode in equipment.modes)
         self.set_down(set())
 
@@ -81,6 +84,55 @@ class Assigner:
             if not splits and feeding.setdefault(tail, arc) != arc:
                 del shape[node]
         shape = self.assessor.trimmed(source, shape, receivers)
+        return self.along(source, shape, receivers, formats, allowed)
+
+    def routed_by(
+        self, algorithm: str, source: int, receivers: list[int], formats: list[Format]
+    ) -> list[tuple[Shape, list[int]]]:
+        """A tree algorithm's answer by length over the working links, as signals and receivers.
+
+        One signal enters a node once, and leaves a node that cannot split on one link. So
+        separate copies on one link, or a branch at such a node, make separate signals.
+        """
+        graph, index = self.graph, self._topology.index
+        reached, _ = graph.shortest_paths([source], cost=self._km)
+        if any(node not in reached for node in receivers):
+            raise self._hopeless(source, receivers, formats)
+        working = [link for link, km in enumerate(self._km[::2]) if km < inf]
+        topology = replace(self._topology, links=tuple(self._topology.links[n] for n in working))
+        names = tuple(graph.names[node] for node in receivers)
+        hops = registry.build(algorithm, Request(topology, graph.names[source], names, "km")).hops
+        arcs = [2 * working[x.link] + (x.tail != topology.links[x.link].a) for x in hops]
+        signals: list[tuple[dict[int, int], list[int]]] = []  # the hop into each node, receivers
+        for receiver, name in zip(receivers, names, strict=True):
+            path, node = {}, receiver
+            copy = next((n for n, hop in enumerate(hops) if hop.head == name), None)
+            while copy is not None:  # of two passes through a node the first stays: no loops
+                path[index[hops[copy].head]] = copy
+                copy = hops[copy].parent
+            entering = {}
+            while node != source:
+                entering[node] = path[node]
+                node = graph.tail[arcs[path[node]]]
+            for copies, served in signals:
+                full = self.assessor.full_nodes(
+                    source, {node: arcs[n] for node, n in (copies | entering).items()}
+                )
+                if copies | entering == entering | copies and len(set(full)) == len(full):
+                    copies.update(entering)
+                    served.append(receiver)
+                    break
+            else:
+                signals.append((entering, [receiver]))
+        return [
+            (self.assessor.trimmed(source, {k: arcs[n] for k, n in copies.items()}, served), served)
+            for copies, served in signals
+        ]
+
+    def along(
+        self, source: int, shape: Shape, receivers: list[int], formats: list[Format], allowed: int
+    ) -> Fit:
+        """This very shape, in the best mode that fits."""
         tried = (self.assessor.design(source, shape, receivers, form) for form in formats)
         if not (designs := [design for design in tried if design]):
             noise = self.assessor.noises(source, shape)

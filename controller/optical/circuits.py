@@ -16,6 +16,7 @@ from controller.optical._coverage import Serving
 from controller.optical._inventory import Light, Plant, Saved
 from controller.optical.options import OpticalOptions
 from controller.optical.placement import BlockedError
+from controller.optical.planner import ALGORITHMS
 from controller.optical.procedures import Pause, Procedure, Procedures
 from controller.optical.rules import Crossings, Terminals
 
@@ -132,6 +133,9 @@ class Circuits:
         self._wake()
 
     def _adopt(self, circuit: Circuit, saved: Saved) -> None:
+        # A note in a switch must never be the reason that a .py file is run.
+        if not any(saved.state[2:3] == [name] for name in (self._algorithm, *ALGORITHMS)):
+            return
         if circuit.key in self.by_key or not (placement := self.plant.adopt(saved)):
             return
         light = self.plant.hold(placement, circuit.owner)

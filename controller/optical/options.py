@@ -1,11 +1,12 @@
 """The options of every scheme that plans spectrum."""
 
-from typing import Literal, TypeGuard
+from typing import TypeGuard
 
 from pydantic import Field
 
 from controller.optical.equipment import Equipment
 from controller.schemes.base import Options
+from controller.trees.registry import ALGORITHMS
 from topologies.errors import InputError
 from topologies.model import DEFAULT_KM, Topology
 
@@ -16,8 +17,8 @@ def has_optical_layer(options: Options) -> "TypeGuard[PacketOverOpticalOptions]"
 
 class OpticalOptions(Options):
     bit_rate: float = Field(100.0, gt=0, description="The Gb/s of each optical signal")
-    algorithm: Literal["embt", "mbt", "spt"] = Field(
-        "embt", description="How signals are routed: embt, mbt or spt"
+    algorithm: str = Field(
+        "embt", description="How signals are routed: embt, mbt, spt or any other tree algorithm"
     )
     equipment: str | None = Field(
         None, min_length=1, description="A YAML file with the band, the modes and the margins"
@@ -25,6 +26,7 @@ class OpticalOptions(Options):
     effort: int = Field(1, ge=1, le=100, description="Multiplies the rounds of search for a tree")
 
     def check(self, topology: Topology | None) -> None:
+        ALGORITHMS.find(self.algorithm)
         equipment = self.load_equipment()
         try:
             equipment.modes_for(self.bit_rate)

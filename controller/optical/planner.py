@@ -17,10 +17,11 @@ from controller.optical.placement import (
 )
 from controller.optical.quality import gsnr_db
 from controller.optical.spectrum import Spectrum
+from controller.trees import registry
 from topologies.errors import InputError
 from topologies.model import DEFAULT_KM, Topology
 
-ALGORITHMS = ("embt", "mbt", "spt")
+ALGORITHMS = ("embt", "mbt", "spt")  # the planner's own; it also lights any other algorithm's tree
 DEFAULT_BIT_RATE_GBPS = 100.0
 ROUNDS_PER_RECEIVER = 3
 
@@ -151,6 +152,8 @@ class Planner:
         return self._record(root, old.bit_rate_gbps, old.algorithm, fits)
 
     def _grow(self, old: Placement, root: int, fits: list[Fit], node: int) -> None:
+        if old.algorithm not in ALGORITHMS:
+            raise BlockedError("signal", f"{old.algorithm} routes only whole trees; replace it")
         for position, fit in enumerate(fits):
             if not any(arc >> 1 in self._down for arc in fit.design.shape.values()):
                 self._change(fit, False)
@@ -241,6 +244,11 @@ class Planner:
         self, root: int, waiting: list[int], bit_rate_gbps: float, algorithm: str, allowed: int = -1
     ) -> list[Fit]:
         formats = self._formats_for(bit_rate_gbps, algorithm)
+        if algorithm not in ALGORITHMS:
+            return [
+                self._change(self._assigner.along(root, shape, nodes, formats, allowed), True)
+                for shape, nodes in self._assigner.routed_by(algorithm, root, waiting, formats)
+            ]
         fits: list[Fit] = []
         batch = waiting
         while waiting:
@@ -262,8 +270,8 @@ class Planner:
 
     def _formats_for(self, bit_rate_gbps: float, algorithm: str) -> list[Format]:
         if (bit_rate_gbps, algorithm) not in self._formats:
-            if algorithm not in ALGORITHMS:
-                raise InputError(f"unknown algorithm {algorithm!r}; use {', '.join(ALGORITHMS)}")
+            if algorithm not in registry.ALGORITHMS:
+                registry.ALGORITHMS.find(algorithm)  # raises the error that lists them
             self._formats[bit_rate_gbps, algorithm] = [
                 Format(mode, self.equipment, narrowing=algorithm == "embt")
                 for mode in self.equipment.modes_for(bit_rate_gbps)

@@ -6,13 +6,14 @@ from typing import Any
 
 from controller.trees.forests import FOREST_HEURISTICS
 from controller.trees.graph import Graph, numbered
-from controller.trees.model import Hop, Request, Tree
+from controller.trees.model import Hop, Request, Tree, builds_forests
 from controller.trees.steiner import ROUNDING, WORK, search
 from topologies.errors import RunError
 
 MAX_VARIABLES = 1_000_000  # beyond this HiGHS needs gigabytes, and overruns its time limit
 
 
+@builds_forests
 def exact(request: Request) -> Tree:
     """The optimum, or the best known at the time limit; `extras["optimal"]` says which."""
     graph, source, receivers = numbered(request)

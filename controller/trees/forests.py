@@ -9,7 +9,7 @@ from collections.abc import Container, Iterable
 from heapq import heappop, heappush
 
 from controller.trees.graph import Graph, numbered
-from controller.trees.model import Hop, Request, Tree
+from controller.trees.model import Hop, Request, Tree, builds_forests
 
 
 class _Forest:
@@ -48,11 +48,13 @@ class _Forest:
         return [self.graph.hop(arc, renumbered.get(parent)) for arc, parent in kept]
 
 
+@builds_forests
 def reroute_to_source(request: Request) -> Tree:
     """The shortest-path tree; a cut-off child gets a new copy from the nearest splitter above."""
     return _rerouted(request, anywhere=False)
 
 
+@builds_forests
 def reroute_to_any(request: Request) -> Tree:
     """The shortest-path tree; a cut-off child joins the nearest node that can feed it."""
     return _rerouted(request, anywhere=True)
@@ -94,6 +96,7 @@ def _rerouted(request: Request, anywhere: bool) -> Tree:
     return Tree.of(request, forest.hops(receivers))
 
 
+@builds_forests
 def member_only(request: Request) -> Tree:
     """Joins the nearest member, one at a time; starts a new tree when none can be joined."""
     graph, source, receivers = numbered(request)
@@ -112,6 +115,7 @@ def member_only(request: Request) -> Tree:
     return Tree.of(request, forest.hops(receivers))
 
 
+@builds_forests
 def member_first(request: Request) -> Tree:
     """Grows shortest-path trees link by link, members first, until every member is on one."""
     graph, source, receivers = numbered(request)

@@ -11,7 +11,7 @@ from agents.forest.settings import Settings
 from agents.memory import MemoryNetwork
 from agents.switch import frames
 from controller.trees.graph import numbered
-from controller.trees.model import Hop, Request, Tree
+from controller.trees.model import Hop, Request, Tree, builds_forests
 from topologies.errors import RunError
 from topologies.model import Link, Topology
 from topologies.wiring import wire
@@ -25,11 +25,13 @@ _SOURCE, _GROUP = 0x0A00_0001, 0xEF00_0001
 _LIMIT_S = 86_400.0
 
 
+@builds_forests
 def grow_direct(request: Request) -> Tree:
     """Only switches of the flood-and-prune tree relay grow requests."""
     return grow(request, Settings(grow="direct"))
 
 
+@builds_forests
 def grow_indirect(request: Request) -> Tree:
     """Any switch relays grow requests."""
     return grow(request, Settings(grow="indirect"))

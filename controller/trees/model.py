@@ -1,13 +1,14 @@
 """What a tree algorithm is asked, and what it answers."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from topologies.model import Metric, Topology
 
 Figure = bool | int | float | str
+_Build = TypeVar("_Build", bound=Callable[..., "Tree"])
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,12 @@ class Tree:
         """The nodes that send one incoming copy to several links."""
         fed = Counter(hop.parent for hop in self.hops)
         return {hop.head for position, hop in enumerate(self.hops) if fed[position] > 1}
+
+
+def builds_forests(build: _Build) -> _Build:
+    """Marks a function as `Algorithm(build, forest=True)`, and leaves it a function."""
+    vars(build)["forest"] = True
+    return build
 
 
 def with_splitters(topology: Topology, splitters: Iterable[str]) -> Topology:

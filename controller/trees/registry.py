@@ -1,16 +1,14 @@
-"""The tree algorithms by name. Those that also assign spectrum are in `controller.optical`."""
+"""The tree algorithms by name, ours and plug-ins, and the way to run one."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from controller.trees import forests, grow
-from controller.trees.exact import exact
+from controller.trees._checks import checked
 from controller.trees.graph import Graph
 from controller.trees.model import Request, Tree
-from controller.trees.spt import spt
-from controller.trees.steiner import steiner
-from topologies.errors import InputError
+from topologies._plugins import Registry, blame, short
+from topologies.errors import InputError, RunError
 from topologies.model import Metric, Topology
 
 
@@ -19,17 +17,30 @@ class Algorithm(NamedTuple):
     forest: bool = False  # honours `splitting: false`, and serves whichever receivers it can reach
 
 
-ALGORITHMS = {
-    "spt": Algorithm(spt),
-    "steiner": Algorithm(steiner),
-    "exact": Algorithm(exact, forest=True),
-    "reroute-to-source": Algorithm(forests.reroute_to_source, forest=True),
-    "reroute-to-any": Algorithm(forests.reroute_to_any, forest=True),
-    "member-first": Algorithm(forests.member_first, forest=True),
-    "member-only": Algorithm(forests.member_only, forest=True),
-    "grow-direct": Algorithm(grow.grow_direct, forest=True),
-    "grow-indirect": Algorithm(grow.grow_indirect, forest=True),
-}
+def _adopt(plugin: object) -> Algorithm | None:
+    if callable(plugin) and not isinstance(plugin, type):
+        return Algorithm(plugin, getattr(plugin, "forest", False))
+    return plugin if isinstance(plugin, Algorithm) and callable(plugin.build) else None
+
+
+ALGORITHMS = Registry(
+    "mcastlab.algorithms", "algorithm", "a function from Request to Tree, or an Algorithm", _adopt
+)
+
+
+def build(algorithm: str, request: Request) -> Tree:
+    """Runs an algorithm, by name or as `file.py:NAME`. A wrong tree is a RunError."""
+    function = ALGORITHMS.find(algorithm).build
+    try:
+        tree = function(request)
+    except (Exception, SystemExit) as error:
+        if place := blame(error):
+            raise RunError(f"algorithm {short(algorithm)} failed: {place}") from error
+        raise
+    try:
+        return checked(tree, request)
+    except RunError as error:
+        raise RunError(f"algorithm {short(algorithm)} is wrong: {error}") from None
 
 
 def unreachable_message(topology: Topology, source: str, names: Iterable[str]) -> str:
@@ -67,9 +78,7 @@ def compute(
     time_limit_s: float = Request.time_limit_s,
 ) -> Tree:
     """Runs an algorithm. Nodes are given by name or label."""
-    if algorithm not in ALGORITHMS:
-        raise InputError(f"unknown algorithm {algorithm!r}; use one of {', '.join(ALGORITHMS)}")
-    build, forest = ALGORITHMS[algorithm]
+    forest = ALGORITHMS.find(algorithm).forest
     source, reached, lost = resolve(topology, source, receivers, partial=forest)
-    tree = build(Request(topology, source, reached, metric, time_limit_s))
+    tree = build(algorithm, Request(topology, source, reached, metric, time_limit_s))
     return replace(tree, unreachable=lost)

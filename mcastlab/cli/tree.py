@@ -1,8 +1,9 @@
 """`mcastlab tree`: computes trees, light-trees and forests, without root or a lab."""
 
 import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Annotated, cast, get_args
 
@@ -22,7 +23,7 @@ from topologies.errors import InputError, RunError
 from topologies.model import DEFAULT_KM, Metric, Topology
 
 OPTICAL = ("mbt", "embt")
-NAMES = (*OPTICAL, *registry.ALGORITHMS)
+NAMES = tuple(dict.fromkeys((*OPTICAL, *registry.ALGORITHMS)))
 DEFAULT_EFFORT = 10
 
 _Wanted = tuple[str, tuple[str, ...], tuple[str, ...]]  # source, receivers, unreachable ones
@@ -44,7 +45,8 @@ def tree(
             "--algorithm",
             "-a",
             metavar="NAME",
-            help=f"{', '.join(NAMES)}.  [default: embt; steiner for a Steiner file]",
+            help=f"{', '.join(NAMES)}, or ./file.py:NAME, which runs that file.  "
+            "[default: embt; steiner for a Steiner file]",
         ),
     ] = None,
     metric: Annotated[
@@ -82,16 +84,15 @@ def tree(
         check_target(plot)
     plant = load_equipment(equipment)
     topology = _with_splitters(load_with_warnings(spec), splitters)
-    algorithm = (algorithm or ("steiner" if topology.terminals else "embt")).lower()
+    algorithm = algorithm or ("steiner" if topology.terminals else "embt")
+    if algorithm not in registry.ALGORITHMS and algorithm.lower() in registry.ALGORITHMS:
+        algorithm = algorithm.lower()
     metric = (metric or ("weight" if topology.terminals else "hops")).lower()
-    for what, value, known in (
-        ("algorithm", algorithm, NAMES),
-        ("metric", metric, get_args(Metric)),
-    ):
-        if value not in known:
-            raise InputError(f"unknown {what} {value!r}; use one of {', '.join(known)}")
+    if metric not in get_args(Metric):
+        raise InputError(f"unknown metric {metric!r}; use one of {', '.join(get_args(Metric))}")
     measure = cast("Metric", metric)
-    wanted = _wanted(topology, requests or [], algorithm)
+    with redirect_stdout(sys.stderr):  # what a plug-in prints must not spoil the JSON
+        wanted = _wanted(topology, requests or [], algorithm)
     fibres = None
     if algorithm in OPTICAL:
         planner = Planner(topology, plant, effort)
@@ -100,7 +101,7 @@ def tree(
     else:
         if equipment or bit_rate != DEFAULT_BIT_RATE_GBPS:
             warn(f"{algorithm} assigns no spectrum, so --equipment and --bit-rate do nothing")
-        with _stray_output_dropped():
+        with _stray_output_dropped(), redirect_stdout(sys.stderr):
             entries = _plain_trees(topology, wanted, algorithm, measure, time_limit)
     if as_json:
         spectrum = {} if fibres is None else {"spectrum": fibres}
@@ -163,7 +164,7 @@ def _wanted(topology: Topology, requests: list[str], algorithm: str) -> list[_Wa
     if algorithm in OPTICAL:
         partial = not all(node.splitting for node in topology.nodes)
     else:
-        partial = registry.ALGORITHMS[algorithm].forest
+        partial = registry.ALGORITHMS.find(algorithm).forest
     wanted = []
     for text in requests:
         source, _, rest = text.partition(":")

@@ -341,7 +341,7 @@ def churn(seed, folder):
         ("light-tree", {"bit_rates": "239.1.1.1:33"}, "for 239.1.1.1/32: no transceiver"),
         ("light-tree", {"bit_rates": "10.0.0.1:100"}, "not a group"),
         ("light-tree", {"bit_rates": "239.1.1.1"}, "write 239.1.1.1:200"),
-        ("light-tree", {"algorithm": "steiner"}, "embt"),
+        ("light-tree", {"algorithm": "best"}, "embt"),
         ("light-tree", {"equipment": "absent.yaml"}, "absent.yaml"),
         ("bier", {"bit_rate": "200"}, "add --option optical=true"),
         ("bier-static", {"optical": "true", "bit_rate": "33"}, "no transceiver mode"),
