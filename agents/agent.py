@@ -1,9 +1,9 @@
 """One switch's agent: joins a protocol machine to the switch and to the controller's word."""
 
-import importlib
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from operator import attrgetter
+from typing import Any, cast
 
 from agents import machine as mc
 from agents.switch import frames
@@ -13,13 +13,9 @@ from agents.switch.pipeline import AGENT_TABLES, MESSAGES, Owner
 from agents.switch.rules import Flow, Output, Punt
 from agents.switch.tables import Tables
 from agents.view import View
+from topologies._plugins import load
+from topologies._released.moved import MACHINES
 
-MACHINES = {
-    "bier": "agents.bier.machine:BierMachine",
-    "dense": "agents.dense.machine:DenseMachine",
-    "lsp": "agents.lsp.machine:LspMachine",
-    "forest": "agents.forest.machine:ForestMachine",
-}
 MESSAGE_DESTINATION = 0x036D_6300_0001
 MESSAGE_SOURCE = 0x026D_6300_0000  # plus the sender's address
 
@@ -36,6 +32,10 @@ def message_payload(frame: bytes) -> bytes:
     if len(body) < 2 + length:
         raise frames.MalformedPacket("truncated message")
     return body[2 : 2 + length]
+
+
+def _machine_of(view: View) -> type | str | None:
+    return view.machine or MACHINES.get(view.scheme)
 
 
 class Agent:
@@ -59,8 +59,8 @@ class Agent:
 
     def set_view(self, view: View, now: float) -> None:
         old, self.view = self.view, view
-        identity = (view.scheme, view.options, view.address)
-        if old and (old.scheme, old.options, old.address) != identity:
+        identity = attrgetter("scheme", "machine", "options", "address")
+        if old and identity(old) != identity(view):
             self.machine = None
             while self._subjects:
                 self.tables.state(self._subjects.pop())
@@ -96,7 +96,7 @@ class Agent:
         deadline = self.machine.deadline if self.machine else None
         if deadline is not None and deadline <= now:
             self._feed(mc.Timeout(), now)
-        started = self.machine is not None or (self.view and self.view.scheme not in MACHINES)
+        started = self.machine is not None or (self.view and not _machine_of(self.view))
         return self.tables.flush(now, write=bool(started))
 
     def report_when_in_force(self, reply: Callable[[dict[str, Any]], None], brief: bool) -> None:
@@ -118,10 +118,9 @@ class Agent:
 
     def _start(self, now: float) -> None:
         view = self.view
-        if self.machine or not (view and view.scheme in MACHINES and self.tables.ready):
+        if self.machine or not (view and (kind := _machine_of(view)) and self.tables.ready):
             return
-        module, _, name = MACHINES[view.scheme].partition(":")
-        self.machine = getattr(importlib.import_module(module), name)()
+        self.machine = cast("type[mc.Machine]", load(kind) if isinstance(kind, str) else kind)()
         self._apply(mc.State(MESSAGES, (Flow(MESSAGES, 0, (), (Punt(),)),)))
         self._feed(mc.Started(view, dict(self._members), self.tables.found or ()), now)
 
@@ -153,3 +152,5 @@ class Agent:
                 self.tables.send(m.PacketOut(frame, (Output(port),)))
             case mc.Confirm(token):
                 self.tables.when_in_force(partial(self._confirmed.append, mc.InForce(token)))
+            case _:
+                raise TypeError(f"{effect!r} is not a State, Send, PacketOut or Confirm")

@@ -92,6 +92,8 @@ class Machine(Protocol):
     @property
     def deadline(self) -> float | None:
         """When the machine wants a `Timeout`."""
+        return None
 
     def report(self) -> dict[str, Any]:
         """Its tables and counts, as JSON."""
+        return {}

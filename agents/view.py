@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from agents.bier.bift import BiftEntry
+from topologies._plugins import reference_to
 
 
 class Neighbour(NamedTuple):
@@ -30,9 +31,11 @@ class View:
     neighbours: Mapping[int, Neighbour] = field(default_factory=dict)  # by local port
     routes: Mapping[int, Route] = field(default_factory=dict)  # by address
     bift: tuple[BiftEntry, ...] = ()
+    machine: type | str | None = None  # the scheme's, or where another process can load it
 
     def to_json(self) -> dict[str, Any]:
-        return {**vars(self), "options": dict(self.options)}
+        machine = reference_to(self.machine) if isinstance(self.machine, type) else self.machine
+        return {**vars(self), "options": dict(self.options), "machine": machine}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "View":
@@ -44,4 +47,5 @@ class View:
             {int(port): Neighbour(*values) for port, values in data["neighbours"].items()},
             {int(address): Route(*values) for address, values in data["routes"].items()},
             tuple(BiftEntry(*values) for values in data["bift"]),
+            data.get("machine"),
         )

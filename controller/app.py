@@ -29,7 +29,8 @@ class ControllerApp(SwitchApp):
             *(framework.NAME, self._controller.scheme.name, self.CONF.ofp_listen_host),
             *(port, self._socket),
         )
-        for warning in self._controller.scheme.options.warnings(self._controller.network.topology):
+        scheme = self._controller.scheme
+        for warning in scheme.warnings(scheme.options, scheme.network.topology):
             self.logger.warning("warning: %s", warning)
 
     def start(self) -> None:

@@ -131,7 +131,8 @@ class Controller:
             self._reroute_after = now + REROUTE_GAP_S * len(network.switches) ** 2
             self.scheme.network_changed(now)
             for dpid in network.switches:
-                self.roster.set_view(dpid, self.scheme.view(dpid), now)
+                view = replace(self.scheme.view(dpid), machine=self.scheme.machine)
+                self.roster.set_view(dpid, view, now)
             self.unicast.network_changed()
         if self.scheme.deadline is not None and self.scheme.deadline <= now:
             self.scheme.tick(now)

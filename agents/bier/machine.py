@@ -20,7 +20,7 @@ class BierMachine:
     deadline = None
 
     def __init__(self) -> None:
-        self._view = View("bier", 1)
+        self._view = View("", 1)
         self._headers: dict[Header, None] = {}
 
     def handle(self, event: mc.Event, now: float) -> Iterator[mc.Effect]:

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from agents.bier.bift import BiftEntry, forward
 from agents.bier.messages import Header, headers, position
 from agents.switch import rules as r
+from agents.switch.addresses import UNLABEL_AND_DELIVER
 from agents.switch.frames import MPLS
-from agents.switch.pipeline import DELIVER, LABELS
+from agents.switch.pipeline import LABELS
 
 MISS = r.Flow(LABELS, 0, (), (r.Punt(),))
-DECAPSULATE = (r.PopLabel(), r.Resubmit(DELIVER))
+DECAPSULATE = UNLABEL_AND_DELIVER
 
 
 def impose(bfr_ids: Iterable[int], table: int = LABELS) -> r.Actions:

@@ -1,6 +1,7 @@
 """A node's BFT, MFT and PIT, as `mcastlab show labels` prints them."""
 
 from collections import Counter
+from enum import StrEnum
 from typing import TYPE_CHECKING, Any
 
 from agents.dense.ingress import IngressStream
@@ -9,6 +10,15 @@ from agents.switch.frames import ip_text
 
 if TYPE_CHECKING:
     from agents.dense.machine import DenseMachine
+
+
+class Waiting(StrEnum):
+    """Why a stream is in the table Pending."""
+
+    REQUESTING = "requesting"
+    RELEASING = "releasing"
+    NO_LABEL = "no label is free; raise the option labels"
+    NO_BLAC = "no answer from a BLAC"
 
 
 def report(machine: "DenseMachine", now: float) -> dict[str, Any]:
@@ -35,7 +45,7 @@ def report(machine: "DenseMachine", now: float) -> dict[str, Any]:
         {**_names(tree), "state": _state(stream), "held": len(stream.held)}
         for tree, stream in ingress.streams.items()
         if not stream.label
-    ] + [{**_names(tree), "state": "releasing", "held": 0} for tree, _ in ingress.releasing()]
+    ] + [{**_names(tree), "state": Waiting.RELEASING, "held": 0} for tree, _ in ingress.releasing()]
     return {
         "tables": tables | ({"Pending": waiting} if waiting else {}),
         "messages": {"sent": _by_name(machine.sent), "received": _by_name(machine.received)},
@@ -55,10 +65,10 @@ def _port(number: int | None) -> dict[str, int] | None:
     return None if number is None else {"port": number}
 
 
-def _state(stream: IngressStream) -> str:
+def _state(stream: IngressStream) -> Waiting:
     if stream.refused:
-        return "no label is free; raise the option labels"
-    return "no answer from a BLAC" if stream.blocked else "requesting"
+        return Waiting.NO_LABEL
+    return Waiting.NO_BLAC if stream.blocked else Waiting.REQUESTING
 
 
 def _by_name(counts: Counter[Kind]) -> dict[str, int]:

@@ -1,9 +1,9 @@
 """The schemes, by name."""
 
-import importlib
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
+from topologies._plugins import Registry
 from topologies.errors import InputError
 from topologies.model import Topology
 
@@ -11,22 +11,21 @@ if TYPE_CHECKING:
     from controller.schemes.base import Options, Scheme
 
 DEFAULT = "bier"
-SCHEMES = {
-    "bier": "controller.schemes.bier:Bier",
-    "bier-static": "controller.schemes.bier_static:StaticBier",
-    "light-tree": "controller.schemes.light_tree:LightTrees",
-    "lsp": "controller.schemes.lsp:Lsp",
-    "dense": "controller.schemes.dense:Dense",
-    "forest": "controller.schemes.forest:Forest",
-}
+
+
+def _adopt(found: object) -> "type[Scheme] | None":
+    from controller.schemes.base import Scheme
+
+    return found if isinstance(found, type) and issubclass(found, Scheme) else None
+
+
+REGISTRY = Registry("mcastlab.schemes", "scheme", "a subclass of Scheme", _adopt)
+SCHEMES = REGISTRY.entries  # where each installed one is, as module:Class
 
 
 def find(name: str) -> "type[Scheme]":
-    if name not in SCHEMES:
-        raise InputError(f"there is no scheme {name!r}; choose one of {', '.join(SCHEMES)}")
-    module, _, attribute = SCHEMES[name].partition(":")
-    scheme: type[Scheme] = getattr(importlib.import_module(module), attribute)
-    return scheme
+    """An installed scheme, or one from a file as ./file.py:Class, which runs that file."""
+    return REGISTRY.find(name)
 
 
 def split_options(settings: Iterable[str]) -> dict[str, str]:

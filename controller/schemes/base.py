@@ -5,12 +5,14 @@ from typing import Any, ClassVar, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
+from agents.machine import Machine
 from agents.switch.addresses import stream_match
 from agents.switch.messages import FoundFlow
 from agents.switch.pipeline import LABELS
 from agents.switch.rules import Actions, Match
 from agents.view import View
 from controller.network import End, Network
+from controller.schemes.explain import Explainer
 from topologies.errors import InputError
 from topologies.model import Topology
 
@@ -47,12 +49,38 @@ class Options(BaseModel):
 
 
 class Scheme:
-    """Only `carry` must be given. Rules go to switches through `network.state`."""
+    """Only `carry` must be given. Rules go to switches through `network.state`.
+
+    The first line of a subclass's docstring is its help in `mcastlab schemes`.
+    """
 
     options_type: ClassVar[type[Options]] = Options
     label_table: ClassVar[int] = LABELS  # where labelled packets from other switches go
-    uses_agents: ClassVar[bool] = False
+    machine: ClassVar[type[Machine] | None] = None  # what each switch's agent runs
+    uses_agents: ClassVar[bool] = False  # true with a machine
     agents_need_members: ClassVar[bool] = False
+    explainer: ClassVar[type[Explainer]] = Explainer
+    any_family: ClassVar[bool] = False  # it leaves addresses to agents.switch.addresses
+    keeps_history: ClassVar[bool] = False  # its labels or trees depend on the order of events
+    reroutes_alone: ClassVar[bool] = False  # it survives a cut with no help from the controller
+
+    def __init_subclass__(cls) -> None:
+        if "machine" in vars(cls):
+            cls.uses_agents = cls.machine is not None
+        cls.any_family = vars(cls).get("any_family", False)  # each class answers for its own rules
+
+    @classmethod
+    def warnings(cls, options: Options, topology: Topology | None) -> list[str]:
+        """What the user is told once, as the scheme starts."""
+        only_ipv4 = (
+            f"scheme {cls.__name__} carries IPv4 and nothing else, since it does not set any_family"
+        )
+        return options.warnings(topology) + [only_ipv4] * (not cls.any_family)
+
+    @classmethod
+    def splitting_nodes(cls, options: Options, topology: Topology) -> set[str]:
+        """The nodes that the view draws as able to split light."""
+        return {node.name for node in topology.nodes if node.splitting}
 
     def __init__(self, name: str, network: Network, options: Options) -> None:
         self.name = name
@@ -105,7 +133,7 @@ class Scheme:
         return {}
 
     def set_bit_rate(self, group: int, bit_rate_gbps: float) -> None:
-        raise InputError(f"in scheme {self.name} a group has no bit rate; use --scheme light-tree")
+        raise InputError(f"in scheme {self.name} a group has no bit rate; only optical trees have")
 
     def report(self) -> Mapping[str, Any]:
         """The scheme's own state, as JSON."""

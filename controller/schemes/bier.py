@@ -1,18 +1,23 @@
 """BIER as in the paper: the controller gives agents their BIFTs, and the ingress a BitString."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import Any, ClassVar
 
 from pydantic import Field
 
 from agents.bier import bift
-from agents.bier.machine import IDLE_TIMEOUT_S
-from agents.bier.messages import headers
-from agents.bier.rules import impose
+from agents.bier.machine import IDLE_TIMEOUT_S, BierMachine
+from agents.bier.messages import BITSTRING_LENGTH, Header, headers
+from agents.bier.rules import impose, replicate
+from agents.machine import Machine
+from agents.switch.pipeline import LABELS
 from agents.switch.rules import Actions
 from agents.view import View
 from controller.optical.options import PacketOverOpticalOptions
+from controller.schemes import explain
 from controller.schemes.base import Options, Scheme, Stream
+from controller.schemes.explain import Explainer, Shown, Table
 
 
 class BierOptions(PacketOverOpticalOptions):
@@ -21,9 +26,80 @@ class BierOptions(PacketOverOpticalOptions):
     )
 
 
+class BierExplainer(Explainer):
+    ingress_table = LABELS
+
+    @cached_property
+    def _names(self) -> dict[int, str]:
+        return {bfr_id: name for name, bfr_id in self.facts.bfr_ids.items()}
+
+    def _bits(self, bitstring: int) -> str:
+        return f"{bitstring:0{min(BITSTRING_LENGTH, max(self._names, default=1))}b}"
+
+    def header(self, labels: tuple[int, ...], eth_dst: int) -> explain.Header:
+        header, names = Header(eth_dst & 0xFFFF, labels[-1]), self._names
+        short = full = self._bits(header.bitstring)
+        if max(names, default=1) > BITSTRING_LENGTH:
+            short, full = f"{header.set_id}:{header.bitstring:#x}", f"set {header.set_id}: {full}"
+        detour = f" in detour {labels[0]}" if labels[1:] else ""
+        egress = tuple(names[bfr_id] for bfr_id in header.bfr_ids() if bfr_id in names)
+        return explain.Header(short + detour, labels, egress, full + detour)
+
+    def first_ingress_actions(self, egress: Iterable[str]) -> Actions | None:
+        return impose((self.facts.bfr_ids[node] for node in egress), self.ingress_table)
+
+    def first_agent_actions(
+        self, node: str, table: int, labels: tuple[int, ...], eth_dst: int
+    ) -> tuple[str, list[Actions]] | None:
+        facts = self.facts
+        if not (table == self.ingress_table and labels and node in facts.bifts):
+            return None
+        header = Header(eth_dst & 0xFFFF, labels[-1])
+        group, _ = replicate(header, facts.bfr_ids[node], facts.bifts[node], 0)
+        note = "no entry for the BitString yet: the agent would make one from its BIFT"
+        return note, [bucket.actions for bucket in group.buckets]
+
+    def tables(self, node: str) -> Iterator[Table]:
+        rows = [
+            (e["set"], self._bits(e["fbm"]), e["neighbour"], e["port"], e["reaches"])
+            for e in self._entries(node)
+        ]
+        yield Table("BIFT", ("Set", "F-BM", "Neighbour", "Port", "Reaches"), rows)
+
+    def show_bift(self, node: str | None) -> Shown:
+        bfr_ids, unprotected = self.facts.bfr_ids, self.facts.scheme_state.get("unprotected")
+        nodes = [name for name in self.facts.bifts if node in (None, name)]
+        parts: list[Table | str] = [
+            table._replace(title=f"BIFT of {name} (BFR-id {bfr_ids[name]})")
+            for name in nodes
+            for table in self.tables(name)
+        ]
+        if unprotected is not None:
+            links = ", ".join(f"{link['a']}-{link['b']}" for link in unprotected)
+            parts.append(f"Links with no detour: {links or 'none'}.")
+        bifts = [{"node": n, "bfr_id": bfr_ids[n], "entries": self._entries(n)} for n in nodes]
+        return Shown({"bifts": bifts, "unprotected": unprotected}, parts)
+
+    def _entries(self, node: str) -> list[dict[str, Any]]:
+        return [
+            {
+                "set": set_id,
+                "fbm": fbm,
+                "neighbour": self._names.get(neighbour),
+                "port": port,
+                "reaches": [self._names.get(bfr_id) for bfr_id in Header(set_id, fbm).bfr_ids()],
+            }
+            for set_id, fbm, neighbour, port in self.facts.bifts.get(node, ())
+        ]
+
+
 class Bier(Scheme):
+    """A BitString in the label names the egress nodes; agents make an entry for each new one."""
+
     options_type: ClassVar[type[Options]] = BierOptions
-    uses_agents = True
+    machine: ClassVar[type[Machine] | None] = BierMachine
+    explainer = BierExplainer
+    any_family = True
 
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
         return impose(self.bfr_ids(egress))

@@ -18,17 +18,25 @@ from agents.view import View
 from controller.network import Network, Routing
 from controller.optical.options import PacketOverOpticalOptions
 from controller.schemes.base import Options, Stream
-from controller.schemes.bier import Bier
+from controller.schemes.bier import Bier, BierExplainer
 from topologies.paths import Arc, steps_toward
 
 DRAIN_S = 1.0  # packets of an old epoch are long gone by then
 FIRST_DETOUR_LABEL = 16
 
 
+class _Explainer(BierExplainer):
+    ingress_table = compiled.STAMP
+
+
 class StaticBier(Bier):
+    """BIER with no state in transit, and with fast reroute."""
+
     options_type: ClassVar[type[Options]] = PacketOverOpticalOptions
     label_table = compiled.FORWARD
-    uses_agents = False
+    machine = None
+    explainer = _Explainer
+    any_family = reroutes_alone = True
 
     def __init__(self, name: str, network: Network, options: Options) -> None:
         super().__init__(name, network, options)

@@ -5,11 +5,15 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from agents.dense.messages import LABELS
+from agents.dense.machine import DenseMachine
+from agents.dense.messages import LABELS, Y, Z
+from agents.dense.rules import RPF, STRAYS
 from agents.dense.settings import Discovery, Settings
+from agents.dense.tables import Waiting
 from controller.network import Network
 from controller.schemes.base import Options
 from controller.schemes.distributed import DistributedScheme
+from controller.schemes.explain import Explainer, Header
 from topologies.errors import InputError
 from topologies.model import Topology
 from topologies.names import fold
@@ -100,8 +104,26 @@ class DenseOptions(Options):
             )
 
 
+class _Explainer(Explainer):
+    def header(self, labels: tuple[int, ...], eth_dst: int) -> Header:
+        outer = ({Y: "Y", Z: "Z"}.get(label, label) for label in labels[:-1])
+        return Header("label " + "/".join(map(str, (*outer, labels[-1]))), labels)
+
+    def expected_drop(self, table: int) -> str | None:
+        return "it fails the RPF check" if table in (RPF, STRAYS) else None
+
+    def blocked(self, ingress: str, node: str) -> str | None:
+        states = (row["state"] for row in self.facts.rows(ingress, "Pending"))
+        return next((s for s in states if s not in (Waiting.REQUESTING, Waiting.RELEASING)), None)
+
+
 class Dense(DistributedScheme):
+    """Agents flood a stream and prune it back, on labels that one of them assigns."""
+
     options_type = DenseOptions
+    machine = DenseMachine
+    explainer = _Explainer
+    any_family = keeps_history = True
     options: DenseOptions
 
     def __init__(self, name: str, network: Network, options: Options) -> None:

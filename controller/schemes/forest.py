@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
+from agents.forest.machine import ForestMachine
 from agents.forest.settings import Child, Cost, Form, Graft, Grow, Settings
 from agents.view import View
 from controller.network import Network, Switch
@@ -71,8 +72,20 @@ class ForestOptions(Options):
 
 
 class Forest(DistributedScheme):
+    """Agents build light-forests for switches that cannot split, by repair, purge and grow."""
+
     options_type = ForestOptions
+    machine = ForestMachine
+    any_family = keeps_history = True
     options: ForestOptions
+
+    @classmethod
+    def splitting_nodes(cls, options: Options, topology: Topology) -> set[str]:
+        if not isinstance(options, ForestOptions) or options.splitters is None:
+            return super().splitting_nodes(options, topology)
+        if options.splitters.strip().lower() == _ALL:
+            return set(topology.index)
+        return {topology.node(name).name for name in options.splitter_names}
 
     def __init__(self, name: str, network: Network, options: Options) -> None:
         super().__init__(name, network, options)

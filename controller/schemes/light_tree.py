@@ -20,6 +20,7 @@ from controller.optical.circuits import Circuit, Circuits
 from controller.optical.options import OpticalOptions
 from controller.optical.rules import ADD, CROSS_CONNECT, Terminals
 from controller.schemes.base import Options, Scheme, Stream
+from controller.schemes.explain import Explainer, Header, frequency
 from controller.streams import IDLE_TIMEOUT_S
 from topologies.errors import InputError
 from topologies.model import Topology
@@ -65,9 +66,23 @@ class LightTreeOptions(OpticalOptions):
         return sorted(rates.items(), key=lambda item: -item[0].prefixlen)
 
 
+class _Explainer(Explainer):
+    def header(self, labels: tuple[int, ...], eth_dst: int) -> Header:
+        centre = frequency(labels[0], [self.facts.stream])
+        return Header(centre, labels) if centre else super().header(labels, eth_dst)
+
+    def blocked(self, ingress: str, node: str) -> str | None:
+        refusals = self.facts.stream.get("blocked_receivers", ())
+        return next((str(one["message"]) for one in refusals if one["node"] == node), None)
+
+
 class LightTrees(Scheme):
+    """eMBT light-trees on a flexible grid, within the limits of signal quality."""
+
     options_type: ClassVar[type[Options]] = LightTreeOptions
     label_table = CROSS_CONNECT
+    explainer = _Explainer
+    any_family = keeps_history = True
     options: LightTreeOptions
 
     def __init__(self, name: str, network: Network, options: Options) -> None:

@@ -1,16 +1,18 @@
 """Traffic-driven LSPs. The agents build the trees and map the labels; this only sets options."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from agents.lsp.messages import MAX_WAVELENGTHS
+from agents.lsp.machine import LspMachine
+from agents.lsp.messages import FIRST_LABEL, MAX_WAVELENGTHS
 from agents.lsp.settings import DEFAULT_WAVELENGTHS, MAX_LABELS, Settings
 from controller.network import Network
 from controller.schemes.base import Options, Stream
 from controller.schemes.distributed import DistributedScheme
+from controller.schemes.explain import Explainer, Header
 from topologies.errors import InputError
 from topologies.model import Topology
 from topologies.names import fold
@@ -58,8 +60,24 @@ class LspOptions(Options):
         return stated or self.wavelengths is not None or not self.conversion
 
 
+class _Explainer(Explainer):
+    def header(self, labels: tuple[int, ...], eth_dst: int) -> Header:
+        if self.facts.stream.get("wavelengths"):
+            return Header(f"λ{labels[-1] - FIRST_LABEL + 1}", labels)
+        return super().header(labels, eth_dst)
+
+    def remarks(self, node: str) -> Iterator[str]:
+        if any(row.get("blocked_at") for row in self.facts.rows(node, "MFC")):
+            yield "its LSP is blocked for want of a label, so it stays at layer 3"
+
+
 class Lsp(DistributedScheme):
+    """Packets go at layer 3 until their traffic makes the agents map labels or wavelengths."""
+
     options_type: ClassVar[type[Options]] = LspOptions
+    machine = LspMachine
+    explainer = _Explainer
+    any_family = keeps_history = True
     options: LspOptions
 
     def __init__(self, name: str, network: Network, options: Options) -> None:
@@ -85,4 +103,5 @@ class Lsp(DistributedScheme):
     def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
         through = self.options.rendezvous
         tree = f"a tree through {through}" if through else "a source tree"
-        return {"summary": f"{'wavelengths' if self._optical else 'MPLS labels'} on {tree}"}
+        labels = "wavelengths" if self._optical else "MPLS labels"
+        return {"summary": f"{labels} on {tree}", "wavelengths": self._optical}

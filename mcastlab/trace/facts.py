@@ -6,6 +6,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from agents.bier.bift import BiftEntry
+from controller import schemes
+from controller.schemes.explain import Explainer
+from topologies.errors import InputError
 from topologies.model import Metric, Topology
 from topologies.paths import Arc, steps_toward
 from topologies.wiring import Host, Wiring, wire
@@ -44,6 +47,15 @@ class Facts:
     lightpaths: Sequence[Mapping[str, Any]] = ()  # under packet over optical
     agents: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)
     hosts: Mapping[str, HostState] = field(default_factory=dict)
+    scheme_state: Mapping[str, Any] = field(default_factory=dict)  # as in `Lab.scheme_state`
+    plugin: str | None = None  # where the scheme is, if its name does not say
+
+    @cached_property
+    def explainer(self) -> Explainer:
+        try:
+            return schemes.find(self.plugin or self.scheme).explainer(self)
+        except InputError:  # the scheme of somebody else's controller need not be installed here
+            return Explainer(self)
 
     @cached_property
     def wiring(self) -> Wiring:
@@ -75,6 +87,25 @@ class Facts:
 
     def agent_is_silent(self, node: str) -> bool:
         return self.agents.get(node, {}) is None
+
+    def report(self, node: str) -> dict[str, Any]:
+        """An agent knows a neighbour only as {"port": N}, and another node as {"node": N}."""
+        nodes = {bfr_id: name for name, bfr_id in self.bfr_ids.items()}
+
+        def named(value: Any) -> Any:
+            match value:
+                case {"node": int(address)} if len(value) == 1:
+                    return nodes.get(address, f"node {address}")
+                case {"port": int(port)} if len(value) == 1:
+                    far = self.far_ends.get((node, port))
+                    return far.node if far else f"port {port}"
+                case dict():
+                    return {key: named(part) for key, part in value.items()}
+                case list():
+                    return [named(part) for part in value]
+            return value
+
+        return {key: named(part) for key, part in (self.agents.get(node) or {}).items()}
 
     def rows(self, node: str, table: str) -> Iterator[Mapping[str, Any]]:
         """The stream's rows in one of an agent's tables."""

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from controller.schemes.explain import Header as Header
+
 
 class Reason(StrEnum):
     DELIVERED = "delivered"
@@ -20,15 +22,6 @@ class Reason(StrEnum):
     LOOP = "loop"
     NO_CONTROLLER = "no-controller"
     NO_AGENT = "no-agent"
-
-
-@dataclass(frozen=True)
-class Header:
-    """What a packet is switched by on one link."""
-
-    text: str
-    labels: tuple[int, ...] = ()  # outermost first
-    egress: tuple[str, ...] | None = None  # the nodes that a BitString names
 
 
 @dataclass

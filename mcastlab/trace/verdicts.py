@@ -63,9 +63,7 @@ class Judge:
             why += "; the first packet would set that up"
         if not (self._facts.state(host).joined or self._facts.group == BROADCAST):
             why += "; but no socket in the host has joined"
-        for row in self._facts.rows(host.node, "MFC"):
-            if row.get("blocked_at"):
-                why += "; its LSP is blocked for want of a label, so it stays at layer 3"
+        why = "; ".join([why, *self._facts.explainer.remarks(host.node)])
         return Verdict(host.name, host.node, True, len(arrivals), Reason.DELIVERED, why, (*path,))
 
     def _unwanted(self, host: Host) -> Cause | None:
@@ -109,7 +107,8 @@ class Judge:
         facts, node = self._facts, host.node
         if self._walk.flooded:
             return Reason.DELIVERED, "delivered by the controller, which floods a broadcast"
-        if node != self._sender.node and (blocked := self._blocked(node)):
+        ingress = self._sender.node
+        if node != ingress and (blocked := facts.explainer.blocked(ingress, node)):
             return Reason.BLOCKED, f"blocked: {blocked}"
         if pruned := self._pruned(node):
             return Reason.PRUNED, f"{pruned}, and no graft has arrived"
@@ -135,21 +134,12 @@ class Judge:
             return Reason.NO_CONTROLLER, f"{why}, and no controller answers"
         return Reason.DROPPED, why
 
-    def _blocked(self, node: str) -> str | None:
-        for row in self._facts.rows(self._sender.node, "Pending"):
-            if row.get("state") not in (None, "requesting", "releasing"):
-                return str(row["state"])
-        refusals = self._facts.stream.get("blocked_receivers", ())
-        return next((str(one["message"]) for one in refusals if one["node"] == node), None)
-
     def _pruned(self, node: str) -> str | None:
         """Where the branch toward a node ends, if a prune has ended it."""
         below = node
         for far in self._way_up(node):
-            if far.node in self._reached:
-                for row in self._facts.rows(far.node, "PIT"):
-                    if row.get("pruned") == {"port": far.port}:
-                        return f"pruned at {far.node}, toward {below}"
+            if far.node in self._reached and self._facts.explainer.is_pruned(far.node, far.port):
+                return f"pruned at {far.node}, toward {below}"
             below = far.node
         return None
 

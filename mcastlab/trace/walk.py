@@ -54,8 +54,8 @@ class Walk:
         hop = arrival.hop
         self.hops.append(hop)
         self._run(arrival, "")
-        if schemes.fails_rpf(hop.lookups, self._facts):
-            hop.notes = ["it fails the RPF check"]
+        if hop.lookups and (why := self._facts.explainer.expected_drop(hop.lookups[-1].table)):
+            hop.notes = [why]
         if not (hop.copies or hop.notes):
             self._stop(hop, arrival.packet, Reason.DROPPED, _dropped(hop))
 
@@ -115,8 +115,8 @@ class Walk:
         elif self._facts.agent_is_silent(hop.node):
             why = f"{hop.node} has no entry for it, and its agent does not answer"
             self._stop(hop, packet, Reason.NO_AGENT, why)
-        elif actions := schemes.agent_actions(hop.node, table, packet, self._facts):
-            note = "no entry for the BitString yet: the agent would make one from its BIFT"
+        elif foreseen := schemes._foresee_agent(hop.node, table, packet, self._facts):
+            note, actions = foreseen
             if note not in hop.notes:
                 hop.notes.append(note)
             self._run(arrival, actions)

@@ -109,7 +109,7 @@ def test_no_free_label():
     ("scheme", "known", "text"),
     [
         ("lsp", {}, "label 16"),
-        ("lsp", {"stream": {"summary": "wavelengths on a source tree"}}, "λ1"),
+        ("lsp", {"stream": {"wavelengths": True}}, "λ1"),
         ("light-tree", {"stream": {"trees": [{"label": 16, "centre_ghz": 193100.0}]}}, "193.1 THz"),
     ],
 )

@@ -17,6 +17,8 @@ NAMES = {
     "agents.forest.stream:Stream": "agents.forest.stream:ForestStream",
     "mcastlab.lab.counts:Stream": "mcastlab.lab.counts:RunningStream",
     "mcastlab.lab.network:Network": "mcastlab.lab.network:EmulatedNetwork",
+    "mcastlab.trace.schemes:agent_actions": "topologies._released.explaining:agent_actions",
+    "mcastlab.trace.schemes:fails_rpf": "topologies._released.explaining:fails_rpf",
     "mcastlab.studies.blocking.simulator:Network": (
         "mcastlab.studies.blocking.simulator:OpticalNetwork"
     ),
@@ -31,3 +33,11 @@ ORDER = (
     *("spt", "steiner", "exact", "reroute-to-source", "reroute-to-any", "member-first"),
     *("member-only", "grow-direct", "grow-indirect", "mbt", "embt"),
 )
+
+# The machine of a `View` that names none.
+MACHINES = {
+    "bier": "agents.bier.machine:BierMachine",
+    "dense": "agents.dense.machine:DenseMachine",
+    "lsp": "agents.lsp.machine:LspMachine",
+    "forest": "agents.forest.machine:ForestMachine",
+}

@@ -1,0 +1,129 @@
+"""What `show`, `trace` and `view` say about a scheme."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from agents.bier.bift import BiftEntry
+from agents.switch.rules import Actions
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a packet is switched by on one link."""
+
+    text: str
+    labels: tuple[int, ...] = ()  # outermost first
+    egress: tuple[str, ...] | None = None  # the nodes that the header names, as a BitString does
+    in_full: str | None = None  # for the view, where `text` is a short form
+
+
+class Table(NamedTuple):
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+
+class Shown(NamedTuple):
+    """The answer to `mcastlab show SUBJECT`: for `--json`, and for a person."""
+
+    json: object
+    parts: Sequence[Table | str]
+
+
+class Facts(Protocol):
+    """What is known of a running lab, and of the traced stream. Nodes go by name."""
+
+    @property
+    def bfr_ids(self) -> Mapping[str, int]: ...
+
+    @property
+    def bifts(self) -> Mapping[str, Sequence[BiftEntry]]: ...
+
+    @property
+    def scheme_state(self) -> Mapping[str, Any]:
+        """What `Scheme.report` gave."""
+
+    @property
+    def stream(self) -> Mapping[str, Any]:
+        """The stream as `Lab.groups` has it, with what `Scheme.describe` gave."""
+
+    def report(self, node: str) -> Mapping[str, Any]:
+        """What the node's `Machine.report` gave, with names for nodes and ports."""
+
+    def rows(self, node: str, table: str) -> Iterator[Mapping[str, Any]]:
+        """The stream's rows in one of the tables that the node's machine reports."""
+
+
+class Explainer:
+    """A scheme needs none of its own. To say more, subclass this and set `Scheme.explainer`.
+
+    It runs in the user's command, not in the controller. A method `show_NAME(node)` that returns
+    a `Shown` becomes the command `mcastlab show NAME [NODE]`.
+    """
+
+    def __init__(self, facts: Facts) -> None:
+        self.facts = facts
+
+    def header(self, labels: tuple[int, ...], eth_dst: int) -> Header:
+        """What these labels mean, the outermost first."""
+        return Header("label " + "/".join(map(str, labels)), labels)
+
+    def tables(self, node: str) -> Iterator[Table]:
+        """The node's tables in the view: lists of rows under `tables` in either `report`."""
+        central = self.facts.scheme_state.get("tables", {}).get(node, {})
+        for title, rows in (central | self.facts.report(node).get("tables", {})).items():
+            keys = list(dict.fromkeys(key for row in rows for key in row))
+            cells = [[row.get(key) for key in keys] for row in rows]
+            yield Table(title, [heading(key) for key in keys], cells)
+
+    def show_tables(self, node: str | None) -> Shown:
+        tables = {name: list(self.tables(name)) for name in self.nodes(node)}
+        parts = [t._replace(title=f"{t.title} of {name}") for name in tables for t in tables[name]]
+        json = {name: [table._asdict() for table in own] for name, own in tables.items()}
+        none = "The scheme reports no tables; mcastlab ofctl NODE dump-flows has its flows."
+        return Shown({"tables": json}, parts or [none])
+
+    def nodes(self, node: str | None) -> list[str]:
+        return list(self.facts.bfr_ids) if node is None else [node]
+
+    def first_ingress_actions(self, egress: Iterable[str]) -> Actions | None:
+        """What `carry` would give a stream that has sent nothing yet, if that can be foreseen."""
+        return None
+
+    def first_agent_actions(
+        self, node: str, table: int, labels: tuple[int, ...], eth_dst: int
+    ) -> tuple[str, list[Actions]] | None:
+        """What an agent would do with a packet that it is handed: a note, and each copy."""
+        return None
+
+    def expected_drop(self, table: int) -> str | None:
+        """Why a copy's way ends in this table, if that is part of the scheme."""
+        return None
+
+    def blocked(self, ingress: str, node: str) -> str | None:
+        """Why the scheme has refused to carry the stream to this node, if it has."""
+        return None
+
+    def is_pruned(self, node: str, port: int) -> bool:
+        """Whether a neighbour has asked the node not to send the stream out of this port."""
+        return any(row.get("pruned") == {"port": port} for row in self.facts.rows(node, "PIT"))
+
+    def remarks(self, node: str) -> Iterator[str]:
+        """More about a node whose hosts get the stream."""
+        return iter(())
+
+
+def heading(key: str) -> str:
+    words = key.replace("_", " ").capitalize()
+    return re.sub(r"(?i)\b(fec|ip)\b", lambda found: found[0].upper(), words)
+
+
+def frequency(label: int, circuits: Iterable[Mapping[str, Any]]) -> str | None:
+    """The centre frequency that a label stands for in one of these optical signals."""
+    for circuit in circuits:
+        for tree in circuit.get("trees", ()):
+            if tree.get("label") == label and "centre_ghz" in tree:
+                return f"{tree['centre_ghz'] / 1000:.8g} THz"
+    return None
