@@ -3,10 +3,13 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from math import inf
+from numbers import Real
+from random import Random
 from typing import NamedTuple
 
 from controller.optical._tree_costs import Assessor, Design, Format, Shape
-from controller.optical.equipment import Equipment
+from controller.optical.equipment import SLICE_GHZ, Equipment
+from controller.optical.fits import FITS, Choice, SpectrumFit, first_fit
 from controller.optical.placement import BlockedError
 from controller.optical.quality import Quality, gsnr_db
 from controller.optical.routes import Routes, arcs_of, centres_reaching
@@ -15,6 +18,8 @@ from controller.optical.spectrum import Spectrum, lowest
 from controller.trees import registry
 from controller.trees.graph import Graph
 from controller.trees.model import Request
+from topologies._plugins import blame
+from topologies.errors import RunError
 from topologies.model import Topology
 
 DETOUR_CENTRES = 3  # searched for each filter width when the best tree has no room
@@ -29,7 +34,16 @@ class Fit(NamedTuple):
 class Assigner:
     """`allowed` is always a set of centres, as in `controller.optical.spectrum`."""
 
-    def __init__(self, topology: Topology, equipment: Equipment, spectrum: Spectrum) -> None:
+    def __init__(
+        self,
+        topology: Topology,
+        equipment: Equipment,
+        spectrum: Spectrum,
+        fit: str | SpectrumFit = "first",
+        seed: int = 0,
+    ) -> None:
+        self._fit = first_fit if fit == "first" else FITS.find(fit) if isinstance(fit, str) else fit
+        self._random = Random(seed)
         self.graph = Graph(topology, "km")
         self.quality = Quality(topology, equipment)
         self.assessor = Assessor(self.graph, self.quality)
@@ -50,7 +64,7 @@ class Assigner:
         designs = search.run(formats, rounds)
         if not designs:
             raise self._hopeless(source, receivers, formats)
-        best = self._first_fit(source, designs, allowed, inf)
+        best = self._fitted(source, designs, allowed, inf)
         if best and best.design.cost <= designs[0].cost:
             return best
         for form in formats:
@@ -62,7 +76,7 @@ class Assigner:
                     [form], rounds // 4
                 )
                 ceiling = best.design.cost if best else inf
-                best = self._first_fit(source, found, allowed, ceiling) or best
+                best = self._fitted(source, found, allowed, ceiling) or best
                 if best and best.design.cost <= (floor or 0):
                     break
         if best is None:
@@ -137,14 +151,14 @@ class Assigner:
         if not (designs := [design for design in tried if design]):
             noise = self.assessor.noises(source, shape)
             raise self._weak({node: noise[node] for node in receivers if node in noise}, formats)
-        if best := self._first_fit(source, designs, allowed, inf):
+        if best := self._fitted(source, designs, allowed, inf):
             return best
         raise self._crowded(source, receivers)
 
-    def _first_fit(
+    def _fitted(
         self, source: int, designs: Iterable[Design], allowed: int, ceiling: float
     ) -> Fit | None:
-        """The first design below the ceiling that has room, at the lowest centre that suits it."""
+        """The first design below the ceiling that has room, at the centre that the fit chooses."""
         for design in designs:
             if design.cost >= ceiling:
                 continue
@@ -155,15 +169,40 @@ class Assigner:
                 # Packing at the narrow pitch leaves gaps between wide filters that nothing fits.
                 if form.saving and self._spectrum.any_lit(wide):
                     centres = centres & self._spectrum.raster(form.wide) or centres
-                return Fit(design, lowest(centres))
+                return Fit(design, self._chosen(centres, design))
             for _ in range(SQUEEZE_CENTRES if design.narrow else 0):
                 if not squeezed:
                     break
-                fit = self.at_centre(source, design.shape, design.noise, form, lowest(squeezed))
+                centre = self._chosen(squeezed, design)
+                fit = self.at_centre(source, design.shape, design.noise, form, centre)
                 if fit and fit.design.cost < ceiling:
                     return fit
-                squeezed &= squeezed - 1
+                squeezed ^= 1 << centre
         return None
+
+    def _chosen(self, centres: int, design: Design) -> int:
+        if self._fit is first_fit:
+            return lowest(centres)
+        graph, spectrum, arcs = self.graph, self._spectrum, design.shape.values()
+        form = design.format
+        choice = Choice(
+            spectrum.frequencies(centres),
+            (form.narrow if len(design.narrow) == len(arcs) else form.wide) * SLICE_GHZ,
+            spectrum.gaps_ghz(arcs),
+            tuple((x >> 1, graph.names[graph.tail[x]], graph.names[graph.head[x]]) for x in arcs),
+            self._random,
+        )
+        try:
+            centre_ghz = self._fit(choice)
+        except Exception as error:
+            if place := blame(error):
+                raise RunError(f"the spectrum fit failed: {place}") from error
+            raise
+        if not isinstance(centre_ghz, Real) or centre_ghz not in choice.centres_ghz:
+            raise RunError(
+                f"the spectrum fit returned {centre_ghz!r}; return one of choice.centres_ghz"
+            )
+        return spectrum.centre_at(float(centre_ghz))
 
     def at_centre(
         self, source: int, shape: Shape, receivers: Iterable[int], form: Format, centre: int

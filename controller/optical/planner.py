@@ -7,6 +7,7 @@ from typing import Any
 from controller.optical._tree_costs import Format, Shape
 from controller.optical.assignment import Assigner, Fit
 from controller.optical.equipment import ANCHOR_GHZ, STEP_GHZ, Equipment
+from controller.optical.fits import SpectrumFit
 from controller.optical.placement import (
     BlockedError,
     LightHop,
@@ -41,17 +42,23 @@ class Planner:
     """Places and releases light-trees. A call that raises changes nothing.
 
     Nodes go by name or label, and links by position in `topology.links`. `effort` multiplies
-    the rounds of search for each tree.
+    the rounds of search for each tree. `fit` chooses among the free centre frequencies: a name in
+    `controller.optical.fits.FITS`, `file.py:NAME` or a function. `seed` is for a fit that draws.
     """
 
     def __init__(
-        self, topology: Topology, equipment: Equipment | None = None, effort: int = 1
+        self,
+        topology: Topology,
+        equipment: Equipment | None = None,
+        effort: int = 1,
+        fit: str | SpectrumFit = "first",
+        seed: int = 0,
     ) -> None:
         self.topology = topology
         self.equipment = equipment or Equipment()
         self._effort = effort
         self._spectrum = Spectrum(self.equipment, topology.links)
-        self._assigner = Assigner(topology, self.equipment, self._spectrum)
+        self._assigner = Assigner(topology, self.equipment, self._spectrum, fit, seed)
         self._graph, self._assessor = self._assigner.graph, self._assigner.assessor
         self._sparse = not all(self._graph.splitting)
         self._formats: dict[tuple[float, str], list[Format]] = {}
@@ -76,6 +83,15 @@ class Planner:
     def capacity_ghz(self) -> float:
         """The band less its reserved ranges, over all fibre directions."""
         return self._spectrum.capacity_ghz * len(self._graph.tail)
+
+    @property
+    def fragmentation(self) -> float:
+        """The share of a fibre direction's free spectrum outside its largest gap, on average."""
+        shares = []
+        for arc in range(len(self._graph.tail)):
+            gaps = [high - low for low, high in self._spectrum.gaps_ghz([arc])]
+            shares.append(1 - max(gaps) / sum(gaps) if gaps else 0.0)
+        return sum(shares) / len(shares) if shares else 0.0
 
     def occupancy(self) -> dict[tuple[int, str, str], list[Slot]]:
         """The slots, lowest first, on each fibre direction in use, by (link, from, to)."""

@@ -82,6 +82,21 @@ class Spectrum:
             self._rasters[width] = sum(1 << centre for centre in centres)
         return self._rasters[width]
 
+    def gaps_ghz(self, arcs: Iterable[int]) -> tuple[tuple[float, float], ...]:
+        """The ranges that are free on all of these arcs, the lowest first."""
+        free = self._usable
+        for arc in arcs:
+            free &= ~self._used[arc]
+        edges = self.frequencies(free ^ free << 1)
+        return tuple(zip(edges[::2], edges[1::2], strict=True))
+
+    def frequencies(self, centres: int) -> tuple[float, ...]:
+        found = []
+        while centres:
+            found.append(self.ghz(lowest(centres)))
+            centres &= centres - 1
+        return tuple(found)
+
     def any_lit(self, arcs: Iterable[int]) -> bool:
         return any(self._used[arc] for arc in arcs)
 

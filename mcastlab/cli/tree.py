@@ -76,6 +76,12 @@ def tree(
         Path | None, typer.Option(metavar="FILE", help="Draw the result as PNG, SVG or PDF.")
     ] = None,
     as_json: JsonFlag = False,
+    fit: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME", help="Spectrum assignment: first, last, best, random or ./file.py:NAME."
+        ),
+    ] = "first",
 ) -> None:
     """Compute multicast trees, light-trees or light-forests."""
     if not time_limit > 0:
@@ -95,12 +101,15 @@ def tree(
         wanted = _wanted(topology, requests or [], algorithm)
     fibres = None
     if algorithm in OPTICAL:
-        planner = Planner(topology, plant, effort)
-        entries = _light_trees(planner, wanted, algorithm, measure, bit_rate)
+        with redirect_stdout(sys.stderr):
+            planner = Planner(topology, plant, effort, fit)
+            entries = _light_trees(planner, wanted, algorithm, measure, bit_rate)
         fibres = report.spectrum_entries(planner)
     else:
-        if equipment or bit_rate != DEFAULT_BIT_RATE_GBPS:
-            warn(f"{algorithm} assigns no spectrum, so --equipment and --bit-rate do nothing")
+        if equipment or bit_rate != DEFAULT_BIT_RATE_GBPS or fit != "first":
+            warn(
+                f"{algorithm} assigns no spectrum, so --fit, --equipment and --bit-rate do nothing"
+            )
         with _stray_output_dropped(), redirect_stdout(sys.stderr):
             entries = _plain_trees(topology, wanted, algorithm, measure, time_limit)
     if as_json:

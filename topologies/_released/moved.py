@@ -32,6 +32,7 @@ ORDER = (
     *("bier", "bier-static", "light-tree", "lsp", "dense", "forest"),
     *("spt", "steiner", "exact", "reroute-to-source", "reroute-to-any", "member-first"),
     *("member-only", "grow-direct", "grow-indirect", "mbt", "embt"),
+    *("first", "last", "best", "random"),
 )
 
 # The machine of a `View` that names none.
