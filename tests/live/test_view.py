@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +14,7 @@ import pytest
 
 from mcastlab import Lab, wait_until
 from mcastlab.view import serve
+from tests.view.chromium import browser, page  # noqa: F401
 
 pytestmark = pytest.mark.live
 
@@ -26,30 +26,6 @@ NETWORK = {
         *({"a": "O'Hare", "b": end, "km": 400} for end in ("C&NLMAN", "北京")),
     ],
 }
-QUIET_BROWSER = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-    *("--disable-background-networking", "--disable-component-update"),
-]
-PATIENCE_MS = 60_000
-
-
-@pytest.fixture(scope="module")
-def browser():
-    found = filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome")))
-    if (path := next(found, None)) is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
-    from playwright.sync_api import expect, sync_playwright
-
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET_BROWSER)
-
-
-@pytest.fixture
-def page(browser):
-    with browser.new_context(reduced_motion="reduce") as context:
-        context.set_default_timeout(PATIENCE_MS)
-        yield context.new_page()
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +44,7 @@ def ask(url, path, body=None):
         return response.status, json.load(response)
 
 
-def test_a_session_in_the_browser(lab, page):
+def test_a_session_in_the_browser(lab, page):  # noqa: F811
     from playwright.sync_api import expect
 
     requests, problems = [], []
@@ -86,10 +62,7 @@ def test_a_session_in_the_browser(lab, page):
         return page.locator("#panel tr", has_text=text)
 
     def drawn_tree():
-        return page.evaluate(
-            "Object.values(mcastlab.graph.body.edges).filter(e => e.options.arrows.to.enabled)"
-            ".map(e => e.toId).sort()"
-        )
+        return page.eval_on_selector_all(".strand", "all => all.map(e => e.dataset.to).sort()")
 
     beijing, bold, ohare = (lab.topology.node(label).name for label in ("北京", "<b>", "O'Hare"))
     with serve(lab) as url:
@@ -116,10 +89,8 @@ def test_a_session_in_the_browser(lab, page):
         wanted = [True, True, True, False, True, True]
         wait_until(lambda: [x["up"] for x in lab.status()["links"]] == wanted, "the links")
 
-        place = "name => mcastlab.graph.canvasToDOM(mcastlab.graph.getPosition(name))"
-        page.hover("#map", position=page.evaluate(place, lab.topology.node(MARKUP).name))
-        expect(page.locator(".vis-tooltip")).to_have_text(MARKUP)
-        page.click("#map", position=page.evaluate(place, beijing))
+        expect(page.locator(".node title").last).to_have_text(MARKUP)
+        page.click(f"[data-node={beijing}] rect")
         expect(row("nw_dst=239.1.1.1")).to_contain_text("output:")
 
         press("Stop")
@@ -133,7 +104,7 @@ def test_a_session_in_the_browser(lab, page):
         assert {urlsplit(request).netloc for request in requests} == {urlsplit(url).netloc}
 
 
-def test_a_page_without_the_token_says_so(lab, page):
+def test_a_page_without_the_token_says_so(lab, page):  # noqa: F811
     from playwright.sync_api import expect
 
     with serve(lab) as url:

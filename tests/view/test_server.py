@@ -1,7 +1,6 @@
 """The server's guards, with routes that only note that they were called."""
 
 import json
-import sys
 import threading
 from http.client import HTTPConnection
 
@@ -91,7 +90,6 @@ def test_the_page_holds_no_token_and_may_load_only_from_here(server):
         policy = dict(rule.split(" ", 1) for rule in headers["Content-Security-Policy"].split("; "))
         assert policy["default-src"] == policy["frame-ancestors"] == "'none'"
         assert set(policy.values()) == {"'none'", "'self'", "'script'"}
-    assert b"vis-network" in ask(server, "GET", "/vis-network.js")[1][:100]
     assert ask(server, "GET", "/../server.py")[0] == 404
 
 
@@ -123,9 +121,3 @@ def test_a_port_that_cannot_be(cli):
     status, _, errors = cli("view", "--port", 70_000)
     assert status == 2
     assert "no port 70000" in errors
-
-
-def test_without_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyvis", None)
-    with pytest.raises(RunError, match=r'pyvis.*pip install "\.\[all\]"'):
-        assets.load()

@@ -10,6 +10,13 @@ export function el(tag, { style, data, ...properties } = {}, ...children) {
   return element;
 }
 
+export function svg(tag, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children.flat(Infinity).filter(Boolean));
+  return element;
+}
+
 export const quiet = (text, tag = "span") => el(tag, { className: "quiet" }, text);
 
 export function table(columns, rows, className = "") {

@@ -174,8 +174,6 @@ async function start() {
     network.links.map((_, id) => el("option", { value: id }, names.link(id))),
   );
   map = new NetworkMap(byId("map"), network, { onNode: pickNode, onLink: pickLink });
-  window.mcastlab = { graph: map.graph }; // for the browser's console, and for tests
-  await map.ready;
   listen();
   await watch();
 }

@@ -1,13 +1,14 @@
-// The network and its trees, drawn by vis-network.
+// The network and its trees, as SVG. Zooming moves the nodes apart; marks and text keep their size.
 
-import { colourOf, rateText, theme } from "./dom.js";
-import { project, spread } from "./layout.js";
+import { colourOf, rateText, show, svg, theme } from "./dom.js";
+import { onGestures } from "./gestures.js";
+import { bounds, distance, separate, shapeOf } from "./layout.js";
 import { Writer } from "./writer.js";
 
 const BUSY_PER_S = 4; // probes and keep-alives alone stay below this
-const LINK_LENGTH = 120;
 const ROOMY_LINK = 90; // pixels; on a shorter one, a tag of two lines would hide the link
-const FRAME_MS = 40;
+const MARGIN = { side: 70, top: 36, bottom: 58 }; // for names, and for the legend
+const ZOOM = { least: 0.2, most: 500 };
 
 // A tree's copies that cross a link the same way, as one.
 function merged(copies) {
@@ -20,227 +21,207 @@ function merged(copies) {
   return [...ways.values()];
 }
 
+// From a to b, bowed out to one side by `lane` steps. `at` gives the point a share of the way along.
+function curveOf(a, b, lane) {
+  const length = distance(a, b) || 1;
+  const bow = lane * Math.min(0.25, 44 / length);
+  const via = { x: (a.x + b.x) / 2 + bow * (b.y - a.y), y: (a.y + b.y) / 2 - bow * (b.x - a.x) };
+  const mix = (axis, t) => (1 - t) ** 2 * a[axis] + 2 * t * (1 - t) * via[axis] + t ** 2 * b[axis];
+  return {
+    length,
+    at: (share) => ({ x: mix("x", share), y: mix("y", share) }),
+    d: `M${a.x},${a.y}Q${via.x},${via.y} ${b.x},${b.y}`,
+  };
+}
+
+// The corners of an arrowhead that ends `radius` short of the curve's end, its tip first.
+function arrowhead({ at, length }, radius, size) {
+  const [tip, base] = [radius, radius + size].map((short) => at(Math.max(0, 1 - short / length)));
+  const [dx, dy] = [0.42 * (tip.y - base.y), 0.42 * (base.x - tip.x)];
+  return [tip, { x: base.x + dx, y: base.y + dy }, { x: base.x - dx, y: base.y - dy }];
+}
+
 export class NetworkMap {
-  #nodes = new vis.DataSet();
-  #edges = new vis.DataSet();
-  #strands = []; // a tree's way across one link
-  #sources = new Map();
-  #state = null;
-  #written = new Map();
+  #picture = null;
+  #selected = null;
   #byHand = false; // the user has arranged the map, so a new size leaves it be
+  #frame = 0;
 
   constructor(container, network, { onNode, onLink }) {
-    this.container = container;
-    this.network = network;
-    this.radius = network.nodes.length > 30 ? 7 : 10;
-    const placed = project(network, LINK_LENGTH);
-    this.#nodes.add(
-      network.nodes.map((node) => ({
-        id: node.name,
-        shape: node.splitting ? "dot" : "square",
-        fixed: placed.has(node.name),
-        ...placed.get(node.name),
-      })),
-    );
-    this.#edges.add(network.links.map((link, id) => ({ id, from: link.a, to: link.b })));
-    const complete = placed.size === network.nodes.length;
-    this.graph = new vis.Network(
-      container,
-      { nodes: this.#nodes, edges: this.#edges },
-      {
-        layout: { randomSeed: 1, improvedLayout: !placed.size, clusterThreshold: 1000 },
-        physics: !complete && {
-          barnesHut: {
-            springLength: LINK_LENGTH,
-            gravitationalConstant: -6000,
-            centralGravity: 0.15,
-          },
-          stabilization: { iterations: 500, fit: false },
-        },
-        nodes: { size: this.radius, borderWidth: 2, borderWidthSelected: 4, chosen: true },
-        edges: { smooth: false, selectionWidth: 2.5, hoverWidth: 1 },
-        interaction: { hover: true, selectConnectedEdges: false, hoverConnectedEdges: false },
+    Object.assign(this, { container, network, shape: shapeOf(network) });
+    this.radius = network.nodes.length > 100 ? 5 : network.nodes.length > 30 ? 7 : 10;
+    this.index = new Map(network.nodes.map((node, n) => [node.name, n]));
+    onGestures(container, {
+      tap: ({ node, link }) => {
+        if (link) onLink(Number(link));
+        if (node === undefined) return;
+        this.select(node);
+        onNode(node);
       },
-    );
-    this.ready = new Promise((resolve) => {
-      const settle = () => resolve(this.#settle(!placed.size));
-      if (complete) settle();
-      else this.graph.once("stabilizationIterationsDone", settle);
+      drag: ({ node }, { x, y }) => {
+        const moved = node === undefined ? this.points : [this.points[this.index.get(node)]];
+        for (const point of moved) Object.assign(point, { x: point.x + x, y: point.y + y });
+        this.#arranged();
+      },
+      zoom: ({ x, y }, factor) => {
+        const by = Math.min(ZOOM.most / this.zoom, Math.max(ZOOM.least / this.zoom, factor));
+        this.zoom *= by;
+        this.points = this.points.map((p) => ({ x: x + by * (p.x - x), y: y + by * (p.y - y) }));
+        this.#arranged();
+      },
     });
-    this.graph.on("click", ({ nodes, edges }) => {
-      if (nodes.length) onNode(nodes[0]);
-      else if (edges.length) onLink(parseInt(edges[0], 10));
-    });
-    this.graph.on("afterDrawing", (pen) => this.#annotate(pen));
-    const still = matchMedia("(prefers-reduced-motion: reduce)");
-    setInterval(() => {
-      const flowing = this.#strands.some((strand) => strand.rate >= BUSY_PER_S);
-      if (flowing && !still.matches && !document.hidden) this.graph.redraw();
-    }, FRAME_MS);
-  }
-
-  #settle(mayTurn) {
-    this.graph.setOptions({ physics: false });
-    this.shape = this.network.nodes.map((node) => this.graph.getPosition(node.name));
-    this.mayTurn = mayTurn;
     this.fit();
-    for (const gesture of ["zoom", "dragEnd"]) this.graph.on(gesture, () => (this.#byHand = true));
-    new ResizeObserver(() => this.#byHand || this.fit()).observe(this.container);
+    new ResizeObserver(() => (this.#byHand ? this.#draw() : this.fit())).observe(container);
   }
 
   fit() {
-    this.#byHand = false;
-    const points = spread(this.shape, this.container, this.mayTurn);
-    const moves = this.network.nodes.map((node, n) => ({
-      id: node.name,
-      fixed: false,
-      ...points[n],
+    const { clientWidth, clientHeight } = this.container;
+    const across = Math.max(100, clientWidth - 2 * MARGIN.side);
+    const down = Math.max(100, clientHeight - MARGIN.top - MARGIN.bottom);
+    const { left, top, width, height } = bounds(this.shape);
+    const filled = Math.min(1, Math.sqrt(this.shape.length) / 2.5); // a few nodes need less room
+    const scale = width || height ? filled * Math.min(across / width, down / height) : 0;
+    this.points = this.shape.map(({ x, y }) => ({
+      x: MARGIN.side + across / 2 + scale * (x - left - width / 2),
+      y: MARGIN.top + down / 2 + scale * (y - top - height / 2),
     }));
-    this.#nodes.update(moves);
-    const { clientWidth: width, clientHeight: height } = this.container;
-    const [xs, ys] = [points.map((p) => p.x), points.map((p) => p.y)];
-    const [left, right] = [Math.min(...xs) - 95, Math.max(...xs) + 95];
-    const [top, bottom] = [Math.min(...ys) - 40, Math.max(...ys) + 62];
-    this.graph.setSize("100%", "100%");
-    this.graph.redraw();
-    this.graph.moveTo({
-      position: { x: (left + right) / 2, y: (top + bottom) / 2 },
-      scale: Math.max(0.05, Math.min(1, width / (right - left), height / (bottom - top))),
-    });
+    [this.zoom, this.#byHand] = [1, false];
+    this.#draw();
   }
 
   select(node) {
-    this.graph.selectNodes([node], false);
+    this.#selected = node;
+    this.#draw();
   }
 
   // `group` is the one in view, or null for all.
   update(state, group) {
-    this.#state = null; // the library may draw half-way through the changes
-    this.colours = Object.fromEntries(
-      ["page", "card", "ink", "quiet", "link", "node", "bad", "mono"].map((n) => [n, theme(n)]),
-    );
-    this.#sources = new Map(state.trees.map((tree) => [tree.node, colourOf(tree.group)]));
-    this.#write(this.#nodes, this.#nodeStyles(state, group));
-    this.#write(this.#edges, this.#edgeStyles(state));
-    this.#state = state;
-    this.graph.redraw();
-  }
-
-  #write(set, items) {
-    const wanted = new Set(items.map((item) => item.id));
-    const before = this.#written.get(set) ?? new Map();
-    const now = new Map(items.map((item) => [item.id, JSON.stringify(item)]));
-    set.remove(set.getIds().filter((id) => !wanted.has(id)));
-    set.update(items.filter((item) => before.get(item.id) !== now.get(item.id)));
-    this.#written.set(set, now);
-  }
-
-  #nodeStyles(state, group) {
-    const fills = new Map();
+    const members = new Map();
     for (const known of state.groups.filter((g) => !group || g.group === group).reverse()) {
-      for (const member of known.members) fills.set(member.node, colourOf(known.group));
+      for (const member of known.members) members.set(member.node, colourOf(known.group));
     }
-    const passed = new Map(
-      state.trees.flatMap((tree) => tree.copies.map((copy) => [copy.to, colourOf(tree.group)])),
-    );
-    this.lit = new Set([...fills.keys(), ...this.#sources.keys()]);
-    return this.network.nodes.map(({ name, label }) => {
-      const fill = this.#sources.get(name) ?? fills.get(name);
-      const plain = {
-        background: fill ?? this.colours.card,
-        border: fill ?? passed.get(name) ?? this.colours.node,
-      };
-      const marked = { ...plain, border: this.colours.ink };
-      return { id: name, title: label, color: { ...plain, hover: marked, highlight: marked } };
-    });
+    const sources = new Map(state.trees.map((tree) => [tree.node, colourOf(tree.group)]));
+    this.#picture = { members, sources, ...this.#lines(state) };
+    this.#draw();
   }
 
-  // Parallel links, and further copies on one link, bow out to either side in turn.
-  #edgeStyles(state) {
-    const lanes = new Map();
+  #arranged() {
+    this.#byHand = true;
+    cancelAnimationFrame(this.#frame);
+    this.#frame = requestAnimationFrame(() => this.#draw());
+  }
+
+  // A strand is a tree's way across one link. Parallel links, and further strands on one link,
+  // bow out to either side in turn.
+  #lines(state) {
+    const used = new Map();
     const newLane = ({ a, b }) => {
       const pair = JSON.stringify([a, b].sort());
-      lanes.set(pair, (lanes.get(pair) ?? -1) + 1);
-      return lanes.get(pair);
+      const count = used.get(pair) ?? 0;
+      used.set(pair, count + 1);
+      return Math.ceil(count / 2) * (count % 2 === Number(a < b) ? 1 : -1);
     };
-    const edge = (id, from, to, lane, colour) => {
-      const type = lane % 2 === Number(from < to) ? "curvedCW" : "curvedCCW";
-      const smooth = { enabled: lane > 0, type, roundness: 0.18 * Math.ceil(lane / 2) };
-      return { id, from, to, smooth, color: { color: colour, hover: colour, highlight: colour } };
-    };
-    const { links } = this.network;
-    const own = links.map(newLane);
-    const edges = links.map((link, id) => {
-      const { up } = state.links[id];
-      const colour = up ? this.colours.link : this.colours.bad;
-      return { ...edge(id, link.a, link.b, own[id], colour), width: 2, dashes: !up && [5, 7] };
-    });
-    const taken = new Set();
-    this.#strands = state.trees.flatMap((tree) =>
-      merged(tree.copies).map((copy) => {
+    const links = this.network.links.map((link, id) => ({
+      ...link,
+      ...state.links[id],
+      lane: newLane(link),
+      bare: true,
+    }));
+    const strands = state.trees.flatMap(({ source, group, copies }) =>
+      merged(copies).map((copy) => {
         const link = links[copy.link];
-        const first = !taken.has(copy.link);
-        const lane = first ? own[copy.link] : newLane(link);
-        taken.add(copy.link);
-        const [id, colour] = [`${copy.link} ${lane}`, colourOf(tree.group)];
-        const arrows = { to: { enabled: true, scaleFactor: 0.55 } };
-        const title = `${tree.source} to ${tree.group}: ${copy.header}`;
-        edges.push({ ...edge(id, copy.from, copy.to, lane, colour), width: 3.5, arrows, title });
-        const rate = state.links[copy.link].packets_per_s[copy.from === link.a ? 0 : 1];
-        return { ...copy, id, colour, rate, first };
+        const [forward, first] = [copy.from === link.a, link.bare];
+        const lane = (first ? link.lane : newLane(link)) * (forward ? 1 : -1);
+        link.bare = false;
+        const rate = link.packets_per_s[forward ? 0 : 1];
+        const title = `${source} to ${group}: ${copy.header}`;
+        return { ...copy, lane, first, rate, title, colour: colourOf(group) };
       }),
     );
-    return edges;
+    return { links, strands };
   }
 
-  #along(edge, share) {
-    return this.graph.body.edges[edge].edgeType.getPoint(share);
-  }
-
-  #annotate(pen) {
-    if (!this.#state) return;
-    const travelled = (performance.now() / 1400) % 1;
-    for (const strand of this.#strands.filter(({ rate }) => rate >= BUSY_PER_S)) {
-      for (const share of [travelled, (travelled + 0.5) % 1]) {
-        this.#circle(pen, this.#along(strand.id, 0.08 + 0.8 * share), 4.5, strand.colour, true);
-      }
-    }
-    for (const [node, colour] of this.#sources) {
-      this.#circle(pen, this.graph.getPosition(node), this.radius + 6, colour, false);
-    }
-    // Text keeps its size on screen, and gives way where there is no room: zooming shows more.
-    const writer = new Writer(pen, 1 / this.graph.getScale(), this.colours);
-    const places = this.network.nodes.map((node) => [node, this.graph.getPosition(node.name)]);
-    for (const [, point] of places) writer.reserve(point, this.radius);
-    const name = ([node, point]) => {
-      const radius = this.radius + (this.#sources.has(node.name) ? 6 : 1);
-      const around = this.graph.getConnectedNodes(node.name).map((n) => this.graph.getPosition(n));
-      writer.name(node.label, point, radius, around, this.lit.has(node.name));
-    };
-    places.filter(([node]) => this.lit.has(node.name)).forEach(name);
-    const spots = (edge) => [0.5, 0.38, 0.62, 0.28].map((share) => this.#along(edge, share));
-    for (const { id, header, colour, rate, first } of this.#strands) {
-      const [a, b] = [this.#along(id, 0), this.#along(id, 1)];
-      const roomy = Math.hypot(a.x - b.x, a.y - b.y) > ROOMY_LINK * writer.pixel;
-      const footnote = first && roomy && rate >= BUSY_PER_S ? rateText(rate) : "";
-      writer.tag(header.replaceAll(" at ", "\n"), footnote, spots(id), colour);
-    }
-    places.filter(([node]) => !this.lit.has(node.name)).forEach(name);
-    const inTrees = new Set(this.#strands.map((strand) => strand.link));
-    this.#state.links.forEach((link, id) => {
-      const rate = Math.max(...link.packets_per_s);
-      if (!link.up) writer.tag("down", "", spots(id), this.colours.bad);
-      else if (rate >= BUSY_PER_S && !inTrees.has(id)) {
-        writer.tag(rateText(rate), "", spots(id), this.colours.quiet);
-      }
+  #draw() {
+    if (!this.#picture) return;
+    const { members, sources } = this.#picture;
+    const points = separate(structuredClone(this.points), 3.6 * this.radius);
+    const at = (name) => points[this.index.get(name)];
+    const reach = (name) => this.radius + (sources.has(name) ? 7 : 1);
+    const links = this.#picture.links.map((link) => ({
+      ...link,
+      curve: curveOf(at(link.a), at(link.b), link.lane),
+    }));
+    const strands = this.#picture.strands.map((strand) => {
+      const curve = curveOf(at(strand.from), at(strand.to), strand.lane);
+      return { ...strand, curve, head: arrowhead(curve, reach(strand.to), this.radius + 4) };
     });
+    const passed = new Map(strands.map(({ to, colour }) => [to, colour]));
+    const nodes = this.network.nodes.map((node) => {
+      const fill = sources.get(node.name) ?? members.get(node.name);
+      const colour = fill ?? passed.get(node.name) ?? theme("node");
+      const source = sources.has(node.name);
+      return { ...node, point: at(node.name), reach: reach(node.name), lit: !!fill, colour, source };
+    });
+    const layers = [
+      links.map(drawLink),
+      strands.map((strand) => drawStrand(strand, this.radius)),
+      nodes.map((node) => drawNode(node, this.radius, node.name === this.#selected)),
+      this.#texts(nodes, links, strands, at),
+    ];
+    show(this.container, svg("svg", {}, ...layers.map((layer) => svg("g", {}, layer))));
   }
 
-  #circle(pen, { x, y }, radius, colour, filled) {
-    pen.beginPath();
-    pen.arc(x, y, radius, 0, 2 * Math.PI);
-    Object.assign(pen, { fillStyle: colour, strokeStyle: colour, lineWidth: 2 });
-    if (filled) pen.fill();
-    else pen.stroke();
+  // Text gives way to nodes, arrowheads and more important text: zooming in shows more.
+  #texts(nodes, links, strands, at) {
+    const points = nodes.map((node) => node.point);
+    const writer = new Writer(this.container.clientWidth, this.container.clientHeight, points);
+    for (const { point, reach } of nodes) writer.reserve(point, 2 * reach);
+    for (const { head } of strands) {
+      const { left, top, width, height } = bounds(head);
+      writer.reserve({ x: left + width / 2, y: top + height / 2 }, width + 2, height + 2);
+    }
+    const name = ({ name, label, point, reach, lit }) => {
+      const far = links.flatMap(({ a, b }) => (a === name ? [at(b)] : b === name ? [at(a)] : []));
+      writer.name(label, point, reach, far, lit);
+    };
+    nodes.filter((node) => node.lit).forEach(name);
+    for (const { up, curve } of links) if (!up) writer.tag("down", "", curve, theme("bad"));
+    for (const { header, colour, rate, first, curve } of strands) {
+      const footnote = first && curve.length > ROOMY_LINK && rate >= BUSY_PER_S && rateText(rate);
+      writer.tag(header.replace(/ (?=at |in )|(?<=:) /g, "\n"), footnote, curve, colour);
+    }
+    nodes.filter((node) => !node.lit).forEach(name);
+    for (const { up, bare, packets_per_s: rates, curve } of links) {
+      const rate = Math.max(...rates);
+      if (up && bare && rate >= BUSY_PER_S) writer.tag(rateText(rate), "", curve, theme("quiet"));
+    }
+    return writer.written;
   }
+}
+
+function drawLink({ up, curve: { d } }, id) {
+  const attributes = { class: up ? "link" : "link down", "data-link": id };
+  return svg("g", attributes, svg("path", { class: "grip", d }), svg("path", { class: "line", d }));
+}
+
+function drawStrand({ link, to, colour, title, rate, head, curve: { d } }, radius) {
+  return svg(
+    "g",
+    { class: "strand", color: colour, "data-link": link, "data-to": to },
+    svg("title", {}, title),
+    ["grip", "line"].map((kind) => svg("path", { class: kind, d })),
+    svg("polygon", { points: head.map(({ x, y }) => `${x},${y}`).join(" ") }),
+    rate >= BUSY_PER_S && svg("path", { class: "packets", "stroke-width": 3 + radius / 2, d }),
+  );
+}
+
+function drawNode({ name, label, splitting, point: { x, y }, lit, colour, source }, r, selected) {
+  const kinds = ["node", lit && "lit", selected && "selected"].filter(Boolean).join(" ");
+  return svg(
+    "g",
+    { class: kinds, color: colour, "data-node": name },
+    svg("title", {}, label),
+    source && svg("circle", { class: "ring", cx: x, cy: y, r: r + 6 }),
+    svg("rect", { x: x - r, y: y - r, width: 2 * r, height: 2 * r, rx: splitting ? r : 0 }),
+  );
 }

@@ -1,5 +1,7 @@
 // Writes names and tags on the map, each at the first of its places that is still free.
 
+import { svg, theme } from "./dom.js";
+
 const MAX_NAME = 28;
 const SIDES = [
   [0, 1],
@@ -11,29 +13,35 @@ const SIDES = [
   [0.9, -0.8],
   [-0.9, -0.8],
 ];
+const ruler = document.createElement("canvas").getContext("2d");
+
+function widthOf(text, font) {
+  ruler.font = font; // as style.css has it
+  return ruler.measureText(text).width;
+}
 
 export class Writer {
+  written = [];
   #taken = [];
+  #tagFont = `11px ${theme("mono")}`;
 
-  // `pixel` is the size of a screen pixel on the map.
-  constructor(pen, pixel, colours) {
-    Object.assign(this, { pen, pixel, colours });
-    Object.assign(pen, { textAlign: "center", textBaseline: "middle", lineJoin: "round" });
-    pen.setLineDash([]);
+  // `nodes` are the points that a name could be taken to belong to.
+  constructor(width, height, nodes) {
+    Object.assign(this, { width, height, nodes });
   }
 
-  reserve({ x, y }, radius) {
-    this.#taken.push({ x, y, width: 2 * radius, height: 2 * radius });
+  // No text will cover a box of this size around the point.
+  reserve({ x, y }, width, height = width) {
+    this.#taken.push({ x, y, width, height });
   }
 
   // `neighbours` are the far ends of the node's links, which the name keeps clear of.
   name(label, { x, y }, radius, neighbours, strong) {
-    const { pen, pixel, colours } = this;
     const letters = [...label];
     const text = letters.length > MAX_NAME ? `${letters.slice(0, MAX_NAME - 1).join("")}…` : label;
-    pen.font = `${strong ? 600 : 400} ${12.5 * pixel}px system-ui, sans-serif`;
-    const [width, height] = [pen.measureText(text).width + 4 * pixel, 15 * pixel];
-    const [dx, dy] = [radius + width / 2 + 2 * pixel, radius + height / 2 + 2 * pixel];
+    const font = `${strong ? 600 : 400} 12.5px system-ui, sans-serif`;
+    const [width, height] = [widthOf(text, font) + 4, 16];
+    const [dx, dy] = [radius + width / 2 + 2, radius + height / 2 + 2];
     const crossings = (at) =>
       neighbours.filter((far) => {
         const length = Math.hypot(far.x - x, far.y - y) || 1;
@@ -43,45 +51,50 @@ export class Writer {
           return 2 * Math.abs(px - at.x) < width + 8 && 2 * Math.abs(py - at.y) < height + 8;
         });
       }).length;
-    const places = SIDES.map(([across, down]) => ({ x: x + across * dx, y: y + down * dy }));
-    places.sort((a, b) => crossings(a) - crossings(b));
-    const at = this.#claim(places, width, height) ?? (strong && places[0]);
-    if (!at) return;
-    Object.assign(pen, { strokeStyle: colours.page, lineWidth: 4 * pixel });
-    pen.strokeText(text, at.x, at.y);
-    pen.fillStyle = strong ? colours.ink : colours.quiet;
-    pen.fillText(text, at.x, at.y);
+    const ring = (more) =>
+      SIDES.map(([across, down]) => ({ x: x + across * (dx + more), y: y + down * (dy + more) }));
+    const places = ring(0).sort((a, b) => crossings(a) - crossings(b));
+    if (strong) places.push(...ring(9));
+    const gap = (at, node) =>
+      Math.hypot(
+        Math.max(0, Math.abs(node.x - at.x) - width / 2),
+        Math.max(0, Math.abs(node.y - at.y) - height / 2),
+      );
+    const near = this.nodes.filter((node) => Math.hypot(node.x - x, node.y - y) < 2 * (dx + dy));
+    const plain = (at) => near.every((node) => gap(at, node) >= gap(at, { x, y }));
+    const at = this.#claim(places.filter(plain), width, height);
+    if (at) this.written.push(svg("text", { class: strong ? "name strong" : "name", ...at }, text));
   }
 
-  tag(text, footnote, places, colour) {
-    const { pen, pixel, colours } = this;
+  // On the link if there is room, else touching it from one side, else without the footnote.
+  tag(text, footnote, curve, colour) {
     const lines = [...text.split("\n"), ...(footnote ? [footnote] : [])];
-    pen.font = `${11 * pixel}px ${colours.mono}`;
-    const width = Math.max(...lines.map((line) => pen.measureText(line).width)) + 10 * pixel;
-    const height = (6 + 12 * lines.length) * pixel;
-    const at = this.#claim(places, width, height);
-    if (!at) {
-      if (footnote) this.tag(text, "", places, colour);
-      return;
-    }
-    const top = at.y - height / 2;
-    pen.beginPath();
-    pen.roundRect(at.x - width / 2, top, width, height, 5 * pixel);
-    Object.assign(pen, { fillStyle: colours.card, strokeStyle: colour, lineWidth: pixel });
-    pen.fill();
-    pen.stroke();
-    lines.forEach((line, n) => {
-      pen.fillStyle = footnote && n === lines.length - 1 ? colours.quiet : colour;
-      pen.fillText(line, at.x, top + (9.5 + 12 * n) * pixel);
+    const width = Math.max(...lines.map((line) => widthOf(line, this.#tagFont))) + 10;
+    const height = 6 + 12 * lines.length;
+    const on = [0.5, 0.4, 0.6, 0.3].map(curve.at);
+    const beside = SIDES.slice(0, 4).map(([across, down]) => ({
+      x: on[0].x + (across * width) / 2,
+      y: on[0].y + (down * height) / 2,
+    }));
+    const at = this.#claim([...on, ...beside], width, height);
+    if (!at) return footnote && this.tag(text, "", curve, colour);
+    const [x, y] = [at.x - width / 2, at.y - height / 2];
+    const rows = lines.map((line, n) => {
+      const kind = footnote && n === lines.length - 1 ? "footnote" : "";
+      return svg("text", { class: kind, x: at.x, y: y + 9 + 12 * n }, line);
     });
+    const box = svg("rect", { x, y, width, height, rx: 5 });
+    this.written.push(svg("g", { class: "tag", color: colour }, box, rows));
   }
 
   #claim(places, width, height) {
+    const inView = ({ x, y }) =>
+      Math.min(x, this.width - x) >= width / 2 && Math.min(y, this.height - y) >= height / 2;
     const clear = (at, box) =>
       2 * Math.abs(at.x - box.x) >= width + box.width ||
       2 * Math.abs(at.y - box.y) >= height + box.height;
-    const free = places.find((at) => this.#taken.every((box) => clear(at, box)));
-    if (free) this.#taken.push({ x: free.x, y: free.y, width, height });
+    const free = places.find((at) => inView(at) && this.#taken.every((box) => clear(at, box)));
+    if (free) this.reserve(free, width, height);
     return free;
   }
 }
