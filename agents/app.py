@@ -2,12 +2,13 @@
 
 import time
 from collections import deque
-from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from agents import channel
+from agents._control import Dispatcher, Notice
+from agents._requests import Answer, Attach, Detach, Question, SetMembers, SetView
 from agents.agent import Agent
 from agents.switch import _app_support
 from agents.switch import messages as m
@@ -43,10 +44,10 @@ class AgentApp(SwitchApp):
             self._agents.setdefault(dpid, Agent(AGENT))
             self._setup_ms.setdefault(dpid, deque(maxlen=1000))
             self._connected.add(dpid)
-            self._tell_controller({"op": "attach", "dpid": dpid})
+            self._tell_controller(Attach(dpid))
         elif isinstance(event, m.Disconnected):
             self._connected.discard(dpid)
-            self._tell_controller({"op": "detach", "dpid": dpid})
+            self._tell_controller(Detach(dpid))
         elif isinstance(event, m.PacketIn):
             self._packet_in_at.setdefault(dpid, self.received_at)
         self._agents[dpid].handle(event, now)
@@ -70,6 +71,10 @@ class AgentApp(SwitchApp):
 
     def _follow_controller(self) -> None:
         """Without a controller, the agents go on with what they were last told."""
+        requests = Dispatcher("agent")
+        requests.on(SetView)(self._set_view)
+        requests.on(SetMembers)(self._set_members)
+        requests.on(Question)(self._question)
         while True:
             try:
                 peer = channel.Channel.connect(self._socket)
@@ -79,34 +84,35 @@ class AgentApp(SwitchApp):
             outbox = _app_support.Outbox(peer)
             self.call(partial(self._set_outbox, outbox))
             for message in peer:
-                self.call(partial(self._from_controller, message))
+                self.call(partial(requests.dispatch, message, self.logger.error))
             self.call(partial(self._set_outbox, None))
             outbox.close()
 
     def _set_outbox(self, outbox: _app_support.Outbox | None) -> None:
         self._outbox = outbox
         for dpid in self._connected:
-            self._tell_controller({"op": "attach", "dpid": dpid})
+            self._tell_controller(Attach(dpid))
 
-    def _tell_controller(self, message: Mapping[str, Any]) -> None:
+    def _tell_controller(self, notice: Notice) -> None:
         if self._outbox:
-            self._outbox.send(message)
+            self._outbox.send(notice.to_json())
 
-    def _from_controller(self, message: Mapping[str, Any]) -> None:
-        dpid, now = message["dpid"], time.monotonic()
-        agent = self._agents[dpid]
+    def _touch(self, dpid: int) -> Agent:
         self._touched.add(dpid)
-        match message:
-            case {"view": view}:
-                agent.set_view(View.from_json(view), now)
-            case {"members": rows, "complete": complete}:
-                agent.set_members(channel.members_from_json(rows), now, complete=complete)
-            case {"question": number, "brief": brief}:
+        return self._agents[dpid]
 
-                def answer(report: dict[str, Any]) -> None:
-                    report["errors"] = self.errors
-                    if not brief:
-                        report["setup_ms"] = list(self._setup_ms[dpid])
-                    self._tell_controller({"op": "answer", "question": number, "report": report})
+    def _set_view(self, dpid: int, view: dict[str, Any]) -> None:
+        self._touch(dpid).set_view(View.from_json(view), time.monotonic())
 
-                agent.report_when_in_force(answer, brief)
+    def _set_members(self, dpid: int, members: list[Any], complete: bool) -> None:
+        wanted = channel.members_from_json(members)
+        self._touch(dpid).set_members(wanted, time.monotonic(), complete=complete)
+
+    def _question(self, dpid: int, question: int, brief: bool) -> None:
+        def answer(report: dict[str, Any]) -> None:
+            report["errors"] = self.errors
+            if not brief:
+                report["setup_ms"] = list(self._setup_ms[dpid])
+            self._tell_controller(Answer(question, report))
+
+        self._touch(dpid).report_when_in_force(answer, brief)

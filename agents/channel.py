@@ -99,19 +99,6 @@ class Channel:
         self.socket.close()
 
 
-def ask(path: Path, op: str, arguments: Mapping[str, Any], timeout_s: float | None) -> Any:
-    """One request and its result. A refusal is raised as the error that it was at the far end."""
-    channel = Channel.connect(path, timeout_s)
-    try:
-        channel.send({"op": op, **arguments})
-        reply = channel.receive()
-    finally:
-        channel.close()
-    if "error" in reply:
-        raise (InputError if reply.get("bad_input") else RunError)(reply["error"])
-    return reply["result"]
-
-
 def refusal(error: Exception) -> dict[str, Any]:
     return {"error": str(error), "bad_input": isinstance(error, InputError)}
 

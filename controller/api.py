@@ -3,14 +3,16 @@
 import itertools
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from agents import _requests as requests
 from agents import channel
+from agents._control import Dispatcher
 from agents.switch import framework
 from agents.switch._app_support import Outbox
 from agents.switch.adapter import SwitchApp
@@ -30,13 +32,13 @@ class RemoteAgent:
     outbox: Outbox
 
     def set_view(self, view: View, now: float) -> None:
-        self.outbox.send({"dpid": self.dpid, "view": view.to_json()})
+        self.outbox.send(requests.SetView(self.dpid, view.to_json()).to_json())
 
     def set_members(
         self, members: dict[int, SourceFilter], now: float, *, complete: bool = False
     ) -> None:
         rows = channel.members_to_json(members)
-        self.outbox.send({"dpid": self.dpid, "members": rows, "complete": complete})
+        self.outbox.send(requests.SetMembers(self.dpid, rows, complete).to_json())
 
 
 class Api:
@@ -54,61 +56,52 @@ class Api:
             framework.hub.spawn(self._converse, channel.Channel(self._listener.accept()[0]))
 
     def _converse(self, peer: channel.Channel) -> None:
-        outbox = Outbox(peer)
+        outbox, controller = Outbox(peer), self._controller
         attached: dict[int, RemoteAgent] = {}
-        for request in peer:
-            self._app.call(partial(self._request, request, outbox, attached))
+
+        def attach(dpid: int) -> None:
+            attached[dpid] = RemoteAgent(dpid, outbox)
+            controller.roster.attach(dpid, attached[dpid], time.monotonic())
+
+        def detach(dpid: int) -> None:
+            if agent := attached.pop(dpid, None):
+                controller.roster.detach(dpid, agent, time.monotonic())
+
+        def hang_up() -> None:
+            for dpid in list(attached):
+                detach(dpid)
+
+        answers = Dispatcher("controller")
+        answers.on(requests.Attach)(attach)
+        answers.on(requests.Detach)(detach)
+        answers.on(requests.Answer)(self._answer)
+        answers.on(requests.Summary)(self._summary)
+        answers.on(requests.Network)(lambda: reports.network(controller))
+        answers.on(requests.Scheme)(lambda: reports.scheme(controller))
+        answers.on(requests.Groups)(self._groups)
+        answers.on(requests.BitRate)(self._bit_rate)
+        answers.on_later(requests.Agents)(self._gather)
+        answers.on_later(requests.Sync)(self._sync)
+        for message in peer:
+            self._app.call(partial(answers.dispatch, message, outbox.send))
         outbox.close()
+        self._app.call(hang_up)
 
-        def detach() -> None:
-            for dpid, agent in attached.items():
-                self._controller.roster.detach(dpid, agent, time.monotonic())
+    def _summary(self) -> requests.ProcessSummary:
+        summary, errors = reports.summary(self._controller), self._app.errors
+        return {**summary, "pid": os.getpid(), "framework": framework.NAME, "errors": errors}
 
-        self._app.call(detach)
+    def _groups(self, group: str | None = None) -> list[requests.Report]:
+        return reports.groups(self._controller, None if group is None else [_address(group)])
 
-    def _request(
-        self, request: Mapping[str, Any], outbox: Outbox, attached: dict[int, RemoteAgent]
-    ) -> None:
-        controller = self._controller
+    def _bit_rate(self, group: str, gbps: float) -> None:
+        self._controller.scheme.set_bit_rate(_address(group), float(gbps))
 
-        def reply(result: Any) -> None:
-            outbox.send({"result": result})
+    def _sync(self, reply: Reply) -> None:
+        network = self._controller.network
+        network.when_in_force(network.switches, lambda: self._gather(reply, True))
 
-        try:
-            match request:
-                case {"op": "attach", "dpid": int(dpid)}:
-                    attached[dpid] = RemoteAgent(dpid, outbox)
-                    controller.roster.attach(dpid, attached[dpid], time.monotonic())
-                case {"op": "detach", "dpid": int(dpid)}:
-                    if agent := attached.pop(dpid, None):
-                        controller.roster.detach(dpid, agent, time.monotonic())
-                case {"op": "answer", "question": int(number), "report": report}:
-                    self._answer(number, report)
-                case {"op": "summary"}:
-                    own = {"pid": os.getpid(), "framework": framework.NAME}
-                    reply(reports.summary(controller) | own | {"errors": self._app.errors})
-                case {"op": "network"}:
-                    reply(reports.network(controller))
-                case {"op": "groups", "group": str(group)}:
-                    reply(reports.groups(controller, [int(IPv4Address(group))]))
-                case {"op": "groups"}:
-                    reply(reports.groups(controller))
-                case {"op": "scheme"}:
-                    reply(reports.scheme(controller))
-                case {"op": "bit_rate", "group": str(group), "gbps": int(gbps) | float(gbps)}:
-                    controller.scheme.set_bit_rate(int(IPv4Address(group)), float(gbps))
-                    reply(None)
-                case {"op": "agents"}:
-                    self._gather(reply, bool(request.get("brief")))
-                case {"op": "sync"}:
-                    network = controller.network
-                    network.when_in_force(network.switches, lambda: self._gather(reply, True))
-                case _:
-                    raise InputError(f"unknown request {request.get('op')!r}")
-        except ValueError as error:
-            outbox.send(channel.refusal(InputError(error)))
-
-    def _gather(self, reply: Reply, brief: bool) -> None:
+    def _gather(self, reply: Reply, brief: bool = False) -> None:
         """Each node's agent reports once its rules are in force; a missing one is null."""
         roster = self._controller.roster
         names = {dpid: switch.name for dpid, switch in self._controller.network.switches.items()}
@@ -126,7 +119,7 @@ class Api:
             self._questions[number] = partial(take, name)
             agent = roster.agent(dpid)
             if isinstance(agent, RemoteAgent):
-                agent.outbox.send({"dpid": dpid, "question": number, "brief": brief})
+                agent.outbox.send(requests.Question(dpid, number, brief).to_json())
             elif dpid in roster.hosted:
                 roster.hosted[dpid].report_when_in_force(partial(self._answer, number), brief)
             else:
@@ -141,6 +134,13 @@ class Api:
         else:
             reply(gathered)
 
-    def _answer(self, number: int, report: Any) -> None:
-        if take := self._questions.pop(number, None):
+    def _answer(self, question: int, report: requests.Report | None) -> None:
+        if take := self._questions.pop(question, None):
             take(report)
+
+
+def _address(text: str) -> int:
+    try:
+        return int(IPv4Address(text))
+    except ValueError as error:
+        raise InputError(error) from error

@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from typing import Any
 
+from agents._requests import NetworkReply, SummaryReply
 from agents.switch.frames import BROADCAST_IP, ip_text, mac_text
 from controller.core import Controller
 
 
-def summary(controller: Controller) -> dict[str, Any]:
+def summary(controller: Controller) -> SummaryReply:
     network, roster = controller.network, controller.roster
     counts = dict.fromkeys(
         ("packet_ins", "probes", "membership_changes", "malformed", "limited"), 0
@@ -35,7 +36,7 @@ def scheme(controller: Controller) -> dict[str, Any]:
     return {**controller.scheme.report(), **below}
 
 
-def network(controller: Controller) -> dict[str, Any]:
+def network(controller: Controller) -> NetworkReply:
     switches = controller.network.switches
     return {
         "nodes": [

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
 
+from agents import _requests as to_controller
 from agents.switch import frames
 from controller.membership import messages as igmp
 from mcastlab.bench import instruments
@@ -46,7 +47,7 @@ def _report(
     """Each node's host reports each batch of groups; gives the changes a second."""
 
     def changes() -> int:
-        return int(lab.client.ask_controller("summary")["counts"]["membership_changes"])
+        return lab.client.ask(to_controller.Summary())["counts"]["membership_changes"]
 
     def wait_for(total: int) -> None:
         wait_until(lambda: changes() >= total, "the controller to take the reports", PATIENCE_S)
@@ -71,5 +72,5 @@ def _report(
             wait_for(due)
             due += len(nodes) * sum(map(len, batches[start : start + WINDOW]))
         wait_for(due)
-        lab.client.ask_controller("sync", PATIENCE_S)
+        lab.client.ask(to_controller.Sync(), PATIENCE_S)
         return (due - first) / (time.monotonic() - began)

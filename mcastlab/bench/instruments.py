@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from agents import _requests as to_controller
 from agents.switch import frames
 from mcastlab.lab.api import Lab
 from mcastlab.lab.buffers import SO_RCVBUFFORCE
@@ -94,9 +95,9 @@ def entries(lab: Lab) -> dict[str, int]:
 
 def control_messages(lab: Lab) -> int:
     """Packet-ins other than link probes, rules written, and the agents' protocol messages."""
-    counts = lab.client.ask_controller("summary")["counts"]
+    counts = lab.client.ask(to_controller.Summary())["counts"]
     total: int = counts["packet_ins"] - counts["probes"] + counts["rules_written"]
-    for report in lab.client.ask_controller("agents", brief=True).values():
+    for report in lab.client.ask(to_controller.Agents(brief=True)).values():
         if report:  # a message is counted where it arrives, as a packet-in
             total += report["packet_ins"] + report["rules_written"]
     return total

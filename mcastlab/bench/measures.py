@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 from mcastlab.bench import instruments
 from mcastlab.bench.baseline import group_for
+from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.api import Lab
 from mcastlab.lab.counts import RunningStream
 from mcastlab.lab.traffic import UDP_PORT
@@ -185,7 +186,7 @@ def state(subject: Subject, sizes: tuple[int, ...] = (100, 1000)) -> Samples:
             added = {
                 node: count - entries[node] for node, count in instruments.entries(lab).items()
             }
-            received = lab.client.ask_lab("received")
+            received = lab.client.ask(to_lab.Received())
             figures = {
                 "entries": sum(added.values()),
                 "transit_entries": sum(added[node] for node in TRANSIT),

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from agents import _requests as to_controller
 from mcastlab.cli.options import (
     Count,
     GroupArgument,
@@ -58,7 +59,7 @@ def join(
 
 def _warn_if_blocked(lab: Lab, group: str) -> None:
     with suppress(NoController):
-        for stream in lab.client.ask_controller("groups", 1, group=group)[0]["streams"]:
+        for stream in lab.client.ask(to_controller.Groups(group), 1)[0]["streams"]:
             if stream.get("blocked"):
                 warn(f"{group} from {stream['node']} is blocked: {stream['blocked']}")
 

@@ -10,6 +10,7 @@ from mininet.log import output, setLogLevel
 
 from mcastlab.cli.main import main
 from mcastlab.cli.output import say
+from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.client import Client
 from topologies.errors import InputError, RunError
 
@@ -131,7 +132,7 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def _iperf(self, ends: list[str], *flags: str) -> None:
         """Mininet's own kills every iperf in the lab, and under iperf 2.1 it never returns."""
-        names = [self._client.ask_lab("host", node=end)["name"] for end in ends]
+        names = [self._client.ask(to_lab.Host(end))["name"] for end in ends]
         hosts = [self.mn[name] for name in names] or self.mn.hosts[:1] + self.mn.hosts[-1:]
         if len(hosts) != 2:
             raise InputError("iperf needs two nodes, or none for the first host and the last")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from agents import _requests as to_controller
 from mcastlab.cli.output import print_json, print_table, say, warn
 from mcastlab.lab.api import Lab
 from topologies.errors import InputError, RunError
@@ -26,7 +27,7 @@ def named_reports(lab: Lab, node: str | None = None) -> list[dict[str, Any]]:
         raise InputError(
             f"scheme {lab.scheme} has no label tables; start a lab with --scheme dense or lsp"
         )
-    network = lab.client.ask_controller("network")
+    network = lab.client.ask(to_controller.Network())
     names = {known["bfr_id"]: known["name"] for known in network["nodes"]}
     described, silent = [], []
     for name in names.values() if node is None else [node]:

@@ -11,7 +11,9 @@ from ipaddress import AddressValueError, IPv4Address
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+from agents import _requests as to_controller
 from agents.switch import frames
+from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.client import Client, NoController
 from mcastlab.lab.counts import Counts, RunningStream
 from mcastlab.lab.namespaces import command_inside
@@ -97,7 +99,7 @@ class Lab:
         lab = cls.__new__(cls)
         lab.name = chosen_name(name)
         lab.client, lab._launch = Client(lab.name), None
-        lab.client.ask_lab("processes")
+        lab.client.ask(to_lab.Processes())
         return lab
 
     def __enter__(self) -> Self:
@@ -152,9 +154,7 @@ class Lab:
         address = group_address(group)
         named = [sources] if isinstance(sources, str) else list(sources)
         exclude = exclude or not named
-        ips = set(
-            self.client.ask_lab("join", node=host, group=address, sources=named, exclude=exclude)
-        )
+        ips = set(self.client.ask(to_lab.Join(host, address, named, exclude)))
 
         def heard(member: Mapping[str, Any] | None) -> bool:
             if member is None:
@@ -167,7 +167,7 @@ class Lab:
             self._wait_for_member(host, group, heard)
 
     def leave(self, host: str, group: str, *, wait: bool = True) -> None:
-        self.client.ask_lab("leave", node=host, group=group_address(group))
+        self.client.ask(to_lab.Leave(host, group_address(group)))
         if wait and group_address(group) != frames.BROADCAST_IP:
             with suppress(RunError):  # another program in the host may still be a member
                 self._wait_for_member(host, group, lambda member: member is None, 3.0)
@@ -175,9 +175,9 @@ class Lab:
     def set_bit_rate(self, group: str, bit_rate_gbps: float) -> None:
         """The Gb/s of a group's light-trees, from now on. Running ones move without loss."""
         group_address(group)
-        self.client.ask_controller("bit_rate", group=group, gbps=bit_rate_gbps)
+        self.client.ask(to_controller.BitRate(group, bit_rate_gbps))
         with suppress(RunError):
-            wait_until(lambda: self.client.ask_controller("summary")["settled"], "rules", 5)
+            wait_until(lambda: self.client.ask(to_controller.Summary())["settled"], "rules", 5)
 
     def stream(
         self, host: str, group: str, count: int = 100_000, rate: float = 200.0, size: int = 100
@@ -204,7 +204,7 @@ class Lab:
         """Start them again, dead or alive, and wait until they have caught up."""
         if what not in ("controller", "agents"):
             raise InputError(f"cannot restart {what!r}; say controller or agents")
-        self.client.ask_lab("restart", what=what)
+        self.client.ask(to_lab.Restart(what))
         with suppress(NoController):
             self.settle()
 
@@ -213,12 +213,12 @@ class Lab:
         self.client.settle(timeout_s)
 
     def host(self, host: str) -> Host:
-        found = self.client.ask_lab("host", node=host)
-        return Host(*(found[key] for key in ("name", "node", "port", "ip", "mac")))
+        found = self.client.ask(to_lab.Host(host))
+        return Host(found["name"], found["node"], found["port"], found["ip"], found["mac"])
 
     def host_pid(self, host: str) -> int:
         """A process in the host's namespaces."""
-        return self.client.visible_pids()[self.client.ask_lab("host", node=host)["pid"]]
+        return self.client.visible_pids()[self.client.ask(to_lab.Host(host))["pid"]]
 
     def popen(self, host: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
         """Start a command in a host, with `subprocess.Popen`'s options. No shell reads it."""
@@ -267,41 +267,43 @@ class Lab:
 
     def status(self) -> dict[str, Any]:
         """Process ids are as the caller sees them; `controller` is null if it does not answer."""
-        processes, pids = self.client.ask_lab("processes"), self.client.visible_pids()
+        processes, pids = self.client.ask(to_lab.Processes()), self.client.visible_pids()
         try:
-            summary = self.client.ask_controller("summary", timeout_s=2)
+            summary = self.client.ask(to_controller.Summary(), timeout_s=2)
         except NoController:
             summary = None
-        agents = {node: pids.get(pid) for node, pid in processes["agents"].items()}
+        agents = {node: pids.get(pid or 0) for node, pid in processes["agents"].items()}
         outside = summary["pid"] if summary and self.client.spec.controller else None
         return {
             "lab": self.name,
             "topology": self.client.spec.topology,
             "scheme": self.scheme,
             "datapath": self.client.spec.datapath,
-            "controller_pid": outside or pids.get(processes["controller"]),
+            "controller_pid": outside or pids.get(processes["controller"] or 0),
             "agent_pids": [pid for pid in dict.fromkeys(agents.values()) if pid],
             "agents": agents,
-            "links": self.client.ask_lab("links"),
+            "links": self.client.ask(to_lab.Links()),
             "controller": summary and {k: v for k, v in summary.items() if k != "pid"},
             "logs": str(self.client.folder.path),
         }
 
     def groups(self, group: str | None = None) -> list[dict[str, Any]]:
         """The members and streams that the controller knows, of every group or of one."""
-        return list(self.client.ask_controller("groups", group=group))
+        return self.client.ask(to_controller.Groups(group))
 
     def nodes(self) -> dict[str, dict[str, Any]]:
         """Each switch's datapath id, BFR-id, and how many rules the controller has written."""
-        return {node["name"]: node for node in self.client.ask_controller("network")["nodes"]}
+        return {
+            node["name"]: dict(node) for node in self.client.ask(to_controller.Network())["nodes"]
+        }
 
     def agents(self) -> dict[str, dict[str, Any] | None]:
         """Each agent's tables and counts; None for one that does not answer."""
-        return dict(self.client.ask_controller("agents"))
+        return self.client.ask(to_controller.Agents())
 
     def scheme_state(self) -> dict[str, Any]:
         """What the scheme keeps in the controller, such as BIFTs or spectrum."""
-        return dict(self.client.ask_controller("scheme"))
+        return self.client.ask(to_controller.Scheme())
 
     def faults(self) -> list[str]:
         """The exceptions and OpenFlow errors that the lab's processes have logged."""
@@ -310,10 +312,10 @@ class Lab:
         return [text[text.index(mark) :][:3000] for text in texts for mark in marks if mark in text]
 
     def _set_link(self, a: str, b: str, up: bool, index: int | None, wait: bool) -> None:
-        self.client.ask_lab("link", a=a, b=b, up=up, index=index)
+        self.client.ask(to_lab.Link(a, b, up, index))
         if wait:
             with suppress(RunError):  # links are also cut to see what a dead process means
-                self.client.ask_controller("summary", timeout_s=1)
+                self.client.ask(to_controller.Summary(), timeout_s=1)
                 self.settle(10)
 
     def _wait_for_member(
@@ -327,12 +329,12 @@ class Lab:
         dpid = self.topology.dpids[place.node]
 
         def holds() -> bool:
-            members = self.client.ask_controller("groups", 5, group=group)[0]["members"]
+            members = self.client.ask(to_controller.Groups(group), 5)[0]["members"]
             here = (m for m in members if (m["dpid"], m["port"]) == (dpid, place.port))
             return condition(next(here, None))
 
         with suppress(NoController):  # the host has joined all the same
             wait_until(holds, f"the controller to hear {host} on {group}", timeout_s)
             with suppress(RunError):
-                wait_until(lambda: self.client.ask_controller("summary")["settled"], "rules", 5)
+                wait_until(lambda: self.client.ask(to_controller.Summary())["settled"], "rules", 5)
             self.client.wait_for_agents()

@@ -9,10 +9,13 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import cast
 
+from agents import _requests as to_controller
 from agents import channel
+from agents._control import R, Request
 from controller.optical.layers import layered
+from mcastlab.lab import _requests as to_lab
 from mcastlab.lab import machine, namespaces
 from mcastlab.lab.spec import Folder, Spec
 from mcastlab.lab.waiting import wait_until
@@ -60,22 +63,20 @@ class Client:
         wiring = wire(self.cabled)
         return replace(wiring, link_ports=wiring.link_ports[: len(self.topology.links)])
 
-    def ask_lab(self, op: str, **arguments: Any) -> Any:
-        try:
-            return channel.ask(self.folder.lab_socket, op, arguments, None)
-        except OSError as error:
-            raise self._not_running() from error
-
-    def ask_controller(
-        self, op: str, timeout_s: float = CONTROLLER_TIMEOUT_S, **arguments: Any
-    ) -> Any:
+    def ask(self, request: Request[R], timeout_s: float = CONTROLLER_TIMEOUT_S) -> R:
+        """Ask the lab or its controller, as the request's type says. The lab gets no time limit."""
+        if not isinstance(request, to_controller.ControllerRequest):
+            try:
+                return request.ask(self.folder.lab_socket, None)
+            except OSError as error:
+                raise self._not_running() from error
         if self.spec.controller and not self.spec.control_socket:
             raise NoController(f"the controller at {self.spec.controller} has no control API here")
         path = Path(self.spec.control_socket or self.folder.controller_socket)
         try:
-            return channel.ask(path, op, arguments, timeout_s)
+            return cast(R, request.ask(path, timeout_s))
         except OSError as error:
-            self.ask_lab("processes")  # the whole lab may have gone
+            self.ask(to_lab.Processes())  # the whole lab may have gone
             raise NoController(
                 "the controller does not answer; try mcastlab restart controller"
             ) from error
@@ -108,7 +109,7 @@ class Client:
         """Wait for the rules to be in force and, for a while, for agents' messages to spread."""
 
         def busy() -> set[bool | None]:
-            return {report["busy"] for report in self.ask_controller("sync").values() if report}
+            return {report["busy"] for report in self.ask(to_controller.Sync()).values() if report}
 
         def quiet() -> bool:
             """Agents answer one by one, so a message can slip between the answers of one round."""
@@ -126,23 +127,23 @@ class Client:
         self.settle(timeout_s)
 
         def hosts_known() -> bool:
-            known = {host["ip"] for host in self.ask_controller("network")["hosts"]}
+            known = {host["ip"] for host in self.ask(to_controller.Network())["hosts"]}
             if known >= {host.ip for host in self.wiring.hosts}:
                 return True
-            self.ask_lab("announce")
+            self.ask(to_lab.Announce())
             return False
 
         wait_until(hosts_known, "the controller to learn the hosts", timeout_s)
-        self.ask_controller("sync")
+        self.ask(to_controller.Sync())
 
     def _lacking(self) -> str:
-        summary = self.ask_controller("summary")
+        summary = self.ask(to_controller.Summary())
         bridges = sum(1 for _ in self.folder.ovs.glob("*.mgmt"))
         optical = summary["optical"]
         known = summary["switches"] + (optical["bridges"] if optical else 0)
         if known != bridges:
             return f"{bridges} switches; the controller has {known}"
-        cabled = self.ask_lab("links")
+        cabled = self.ask(to_lab.Links())
         links = sum(link["up"] for link in cabled)
         if optical:
             if optical["fibres"] != links:
@@ -152,7 +153,7 @@ class Client:
             return f"{links} links; the controller has {summary['links']}"
         if not summary["settled"]:
             return "the controller to finish its changes"
-        agents = self.ask_controller("sync")
+        agents = self.ask(to_controller.Sync())
         idle = [name for name, report in agents.items() if not (report and report["ready"])]
         return f"the agents of {', '.join(idle[:8])}" if idle else ""
 

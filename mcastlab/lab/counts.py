@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from types import TracebackType
 from typing import Self
 
+from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.client import Client
 from mcastlab.lab.waiting import wait_until
 
@@ -59,10 +60,10 @@ class RunningStream:
         self, client: Client, node: str, group: int, count: int, rate: float, size: int
     ) -> None:
         self._client = client
-        self._sender = {"node": node, "group": group}
+        self._sender = (node, group)
         self._duration_s = count / rate
-        client.ask_lab("tapped", **self._sender)
-        self._id = client.ask_lab("start", **self._sender, count=count, rate=rate, size=size)
+        client.ask(to_lab.Tapped(node, group))
+        self._id = client.ask(to_lab.Start(node, group, count, rate, size))
 
     def __enter__(self) -> Self:
         return self
@@ -70,16 +71,16 @@ class RunningStream:
     def __exit__(
         self, kind: type[BaseException] | None, error: object, traceback: TracebackType | None
     ) -> None:
-        self._client.ask_lab("stop", flow=self._id)
+        self._client.ask(to_lab.Stop(self._id))
 
     def counts(self) -> Counts:
         """The counts so far."""
-        reply = self._client.ask_lab("counts", flow=self._id)
+        reply = self._client.ask(to_lab.Counts(self._id))
         return Counts(reply["sent"], {key: Count(**c) for key, c in reply["hosts"].items()})
 
     def wait_for(self, *hosts: str, packets: int = 1, timeout_s: float = 30.0) -> Counts:
         """Wait until these hosts, or all members, get the `packets`th packet from now or later."""
-        keys = [self._client.ask_lab("host", node=host)["key"] for host in hosts]
+        keys = [self._client.ask(to_lab.Host(host))["key"] for host in hosts]
         number = self.counts().sent + packets - 1
 
         def arrived() -> Counts | None:
@@ -92,13 +93,13 @@ class RunningStream:
         return wait_until(arrived, laggards, timeout_s)
 
     def stop(self, patience_s: float = 2.0) -> Counts:
-        self._client.ask_lab("stop", flow=self._id)
+        self._client.ask(to_lab.Stop(self._id))
         return self.finish(patience_s)
 
     def finish(self, patience_s: float = 2.0) -> Counts:
         """Wait for the last packet, or until nothing has arrived for `patience_s`."""
         wait_until(
-            lambda: self._client.ask_lab("counts", flow=self._id)["finished"],
+            lambda: self._client.ask(to_lab.Counts(self._id))["finished"],
             "the sender to finish",
             60 + 2 * self._duration_s,
         )
@@ -112,7 +113,7 @@ class RunningStream:
             time.sleep(QUIET_S / 4)
             if (latest := self.counts()) != counts:
                 counts, changed_at = latest, time.monotonic()
-        seen = self._client.ask_lab("tapped", **self._sender)
+        seen = self._client.ask(to_lab.Tapped(*self._sender))
         return replace(counts, strays={k: n for k, n in seen.items() if k not in counts.hosts})
 
 

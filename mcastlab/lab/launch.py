@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import IO
 
 from agents import channel
+from agents._control import result_of
+from agents._requests import Summary
 from controller import schemes
 from controller.settings import check_metric
 from mcastlab.lab import _datapath, machine
@@ -80,7 +82,7 @@ def _with_outside_controller(
     if not ip_address(address).is_loopback:
         return spec
     try:
-        summary = channel.ask(path, "summary", {}, 10)
+        summary = Summary().ask(path, 10)
     except OSError:
         return spec
     running = summary["scheme"]
@@ -135,8 +137,7 @@ class Launch:
                 text = self._ready.readline()
             if not text:
                 raise RunError(f"the lab ended as it started: {self.folder.last_words('lab')}")
-            if outcome := json.loads(text):
-                raise (InputError if outcome["bad_input"] else RunError)(outcome["error"])
+            result_of(json.loads(text))
         except BaseException:
             self.end()
             raise

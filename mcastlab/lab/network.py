@@ -9,6 +9,7 @@ from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
 
 from agents.channel import DEFAULT_PORT
+from mcastlab.lab._requests import LinkState
 from mcastlab.lab.managers import Managers
 from mcastlab.lab.openvswitch import run
 from mcastlab.lab.spec import Folder
@@ -81,7 +82,7 @@ class EmulatedNetwork:
                 name = interface_name(self._cabled, node, port)
                 run("ip", "link", "set", name, "up" if up else "down")
 
-    def links(self) -> list[dict[str, Any]]:
+    def links(self) -> list[LinkState]:
         """Each link, and whether it would carry a packet now."""
         interfaces = json.loads(run("ip", "-json", "-brief", "link"))
         working = {entry["ifname"] for entry in interfaces if "LOWER_UP" in entry["flags"]}
@@ -98,7 +99,7 @@ class EmulatedNetwork:
                 "b_port": b_port,
                 "up": interface_name(self._cabled, cable.a, a_port) in working
                 and {cable.a, cable.b} <= bridged,
-                **({} if cable is link else {"attached": {link.a, link.b} <= bridged}),
+                **({} if cable is link else {"attached": {link.a, link.b} <= bridged}),  # type: ignore[typeddict-item]
             }
             for link, cable, (a_port, b_port) in self._links()
         ]

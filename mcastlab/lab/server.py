@@ -1,19 +1,20 @@
 """Answers requests on the lab's socket, from inside its namespaces."""
 
-import logging
 import threading
-from collections.abc import Callable
+from contextlib import closing, suppress
 from ipaddress import AddressValueError, IPv4Address
 from typing import Any
 
 from agents import channel
+from agents._control import Dispatcher
 from agents.switch import frames
 from agents.switch.filters import SourceFilter
+from mcastlab.lab import _requests as requests
 from mcastlab.lab.managers import Managers
 from mcastlab.lab.network import EmulatedNetwork
 from mcastlab.lab.spec import Folder, Spec
 from mcastlab.lab.traffic import Endpoint, Traffic
-from topologies.errors import InputError, McastlabError, RunError
+from topologies.errors import InputError
 from topologies.names import fold
 
 
@@ -27,6 +28,20 @@ class Server:
         for host in network.wiring.hosts:
             key = host.name if host.node in self._endpoints else host.node
             self._endpoints[key] = Endpoint(key, host, network.mininet[host.name].pid)
+        self._answers = answers = Dispatcher("lab")
+        answers.on(requests.Processes)(self.do_processes)
+        answers.on(requests.Links)(self.do_links)
+        answers.on(requests.Host)(self.do_host)
+        answers.on(requests.Announce)(self.do_announce)
+        answers.on(requests.Link)(self.do_link)
+        answers.on(requests.Restart)(self.do_restart)
+        answers.on(requests.Join)(self.do_join)
+        answers.on(requests.Leave)(self.do_leave)
+        answers.on(requests.Received)(self.do_received)
+        answers.on(requests.Start)(self.do_start)
+        answers.on(requests.Stop)(self.do_stop)
+        answers.on(requests.Counts)(self.do_counts)
+        answers.on(requests.Tapped)(self.do_tapped)
 
     def listen(self, folder: Folder) -> None:
         listener = channel.listen(folder.lab_socket)
@@ -39,34 +54,27 @@ class Server:
         threading.Thread(target=accept, daemon=True).start()
 
     def _converse(self, peer: channel.Channel) -> None:
-        for request in peer:
-            try:
-                operation: Callable[..., Any] = getattr(self, f"do_{request.pop('op')}")
-                reply = {"result": operation(**request)}
-            except McastlabError as error:
-                reply = channel.refusal(error)
-            except Exception as error:
-                logging.exception("a request failed")
-                reply = channel.refusal(RunError(f"the lab failed: {error!r}"))
-            try:
-                peer.send(reply)
-            except OSError:
-                break
-        peer.close()
+        with closing(peer):
+            for message in peer:
+                replies: list[dict[str, Any]] = []
+                self._answers.dispatch(message, replies.append)
+                with suppress(OSError):  # the asker has gone
+                    peer.send(replies[0])
 
-    def do_processes(self) -> dict[str, Any]:
+    def do_processes(self) -> requests.ProcessesReply:
         managers = self._managers
-        agents = {
+        agents: dict[str, int | None] = {
             name: agent.pid
             for position, name in enumerate(self._network.topology.index)
             if (agent := managers.agent_for(position))
         }
-        return {"controller": managers.controller and managers.controller.pid, "agents": agents}
+        controller = managers.controller.pid if managers.controller else None
+        return {"controller": controller, "agents": agents}
 
-    def do_links(self) -> list[dict[str, Any]]:
+    def do_links(self) -> list[requests.LinkState]:
         return self._network.links()
 
-    def do_host(self, node: str) -> dict[str, Any]:
+    def do_host(self, node: str) -> requests.HostReply:
         endpoint = self._endpoint(node)
         host = endpoint.host
         return {

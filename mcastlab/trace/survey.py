@@ -10,7 +10,10 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any, cast
 
+from agents import _requests as to_controller
+from agents._control import R
 from agents.bier.bift import BiftEntry
+from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.api import Lab
 from mcastlab.lab.client import NoController
 from mcastlab.lab.namespaces import network_of
@@ -31,13 +34,13 @@ class Survey:
 
     @cached_property
     def down(self) -> frozenset[int]:
-        links = self.lab.client.ask_lab("links")
+        links = self.lab.client.ask(to_lab.Links())
         return frozenset(index for index, link in enumerate(links) if not link["up"])
 
     @cached_property
     def groups(self) -> list[dict[str, Any]]:
         """As in `Lab.groups`, with the topology's names for the nodes."""
-        groups: list[dict[str, Any]] = self._ask("groups") or []
+        groups: list[dict[str, Any]] = self._ask(to_controller.Groups()) or []
         for group in groups:
             for key in ("members", "streams"):
                 known = (part for part in group[key] if part["node"] in self._names)
@@ -46,7 +49,7 @@ class Survey:
 
     @cached_property
     def scheme_state(self) -> dict[str, Any]:
-        return self._ask("scheme") or {}
+        return self._ask(to_controller.Scheme()) or {}
 
     @cached_property
     def bfr_ids(self) -> dict[str, int]:
@@ -61,7 +64,7 @@ class Survey:
 
     @cached_property
     def agents(self) -> dict[str, Any]:
-        return self._renamed(self._ask("agents") or {})
+        return self._renamed(self._ask(to_controller.Agents()) or {})
 
     def facts(self, source: str, group: str) -> Facts:
         """Enough to follow a packet."""
@@ -109,15 +112,16 @@ class Survey:
             return HostState(link_up=False)
 
     def _pid(self, host: Host) -> int:
-        return self._pids.get(self.lab.client.ask_lab("host", node=host.name)["pid"], 0)
+        return self._pids.get(self.lab.client.ask(to_lab.Host(host.name))["pid"], 0)
 
     @cached_property
     def _pids(self) -> dict[int, int]:
         return self.lab.client.visible_pids()
 
     @cached_property
-    def _nodes(self) -> list[dict[str, Any]]:
-        return list((self._ask("network") or {}).get("nodes", ()))
+    def _nodes(self) -> list[to_controller.KnownNode]:
+        network = self._ask(to_controller.Network())
+        return network["nodes"] if network else []
 
     @cached_property
     def _names(self) -> dict[str, str]:
@@ -128,10 +132,10 @@ class Survey:
     def _renamed(self, by_node: Mapping[str, Any]) -> dict[str, Any]:
         return {self._names[name]: part for name, part in by_node.items() if name in self._names}
 
-    def _ask(self, op: str) -> Any:
+    def _ask(self, request: to_controller.ControllerRequest[R]) -> R | None:
         if self.controller_answers:
             try:
-                return self.lab.client.ask_controller(op, self._patience_s)
+                return self.lab.client.ask(request, self._patience_s)
             except NoController:
                 self.controller_answers = False
         return None

@@ -7,6 +7,7 @@ import struct
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.api import Lab
 from mcastlab.trace import transcript
 from mcastlab.trace.datapath import Packet, Punted, Recirculated, Sent, effects
@@ -124,5 +125,5 @@ class Switches:
         raise self._silent()
 
     def _silent(self) -> RunError:
-        self._lab.client.ask_lab("processes")  # the whole lab may have gone
+        self._lab.client.ask(to_lab.Processes())  # the whole lab may have gone
         return RunError("the lab's Open vSwitch does not answer; run mcastlab down, then up again")

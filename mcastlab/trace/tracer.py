@@ -3,6 +3,7 @@
 from contextlib import closing, suppress
 from ipaddress import IPv4Address
 
+from agents import _requests as to_controller
 from agents.switch import frames
 from mcastlab.lab.api import Lab, group_address
 from mcastlab.trace.datapath import Packet
@@ -34,7 +35,7 @@ def trace(lab: Lab, host: str, group: str, *, ttl: int = DEFAULT_TTL, probe: boo
     if probe:
         with suppress(RunError):  # the trace will say what stands in its way
             lab.send(host, group, count=1)
-            lab.client.ask_controller("sync", 10)
+            lab.client.ask(to_controller.Sync(), 10)
     survey = Survey(lab)
     source = survey.source_address(sender, group)
     facts = survey.all_facts(source or sender.ip, group)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 from agents import channel
+from agents._requests import Groups, Summary, Sync
 from mcastlab import wait_until
 
 RECEIVE = """
@@ -29,23 +30,23 @@ for number in range(20):
 
 
 def check(net, kind):
-    def ask(op):
-        return channel.ask(channel.controller_socket(), op, {}, 20)
+    def ask(request):
+        return request.ask(channel.controller_socket(), 20)
 
     def discovered():
-        summary = ask("summary")
+        summary = ask(Summary())
         return summary["links"] == len(net.links) - len(net.hosts) and summary["settled"]
 
     if kind == "stock":
         for host in net.hosts:
             host.cmd(f"ethtool -K {host.intf()} tx off; ip route add 224.0.0.0/4 dev {host.intf()}")
     wait_until(discovered, "every link")
-    ask("sync")
+    ask(Sync())
     loss = net.pingAll(timeout=10)
     sender, *members = net.hosts[::2]
     receivers = [h.popen([sys.executable, "-c", RECEIVE], stdout=subprocess.PIPE) for h in members]
-    wait_until(lambda: sum(len(g["members"]) for g in ask("groups")) == len(members), "the joins")
-    ask("sync")
+    wait_until(lambda: sum(len(g["members"]) for g in ask(Groups())) == len(members), "the joins")
+    ask(Sync())
     sender.popen([sys.executable, "-c", SEND, "1000" if kind == "stock" else "1472"]).wait()
     received = [json.loads(receiver.communicate()[0] or "null") for receiver in receivers]
     print("RESULT", json.dumps({"loss": loss, "received": received}))

@@ -10,8 +10,10 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from agents import _requests as to_controller
 from controller.schemes import SCHEMES
 from mcastlab import Lab, wait_until
+from mcastlab.lab import _requests as to_lab
 from tests.support.processes import ROOT, checked_lab
 
 pytestmark = pytest.mark.live
@@ -127,7 +129,7 @@ def test_a_soak_ends_with_the_tables_of_a_fresh_computation(lab):
                 (lab.restore if ends in down else lab.cut)(*ends, wait=False)
                 down ^= {ends}
             else:
-                lab.client.ask_lab("restart", what=rng.choice(["controller", "agents"]))
+                lab.client.ask(to_lab.Restart(rng.choice(["controller", "agents"])))
             target = first.counts().sent + 2
             wait_until(lambda target=target: first.counts().sent >= target, "the sender")
         for ends in down:
@@ -182,14 +184,16 @@ def test_a_spraying_host_stops_neither_a_stream_nor_a_join(start_lab):
     spray = [sys.executable, str(ROOT / "tests/live/hostile_host.py"), "spray"]
     with running_stream(lab) as stream, lab.popen("Macapa", spray) as sprayer:
         try:
-            wait_until(lambda: lab.client.ask_controller("summary")["groups"] > 2000, "a flood", 60)
+            wait_until(
+                lambda: lab.client.ask(to_controller.Summary())["groups"] > 2000, "a flood", 60
+            )
             with running_stream(lab, ("RioBranco",)) as other:
                 assert other.stop().hosts["RioBranco"].packets
             assert sprayer.poll() is None
         finally:
             sprayer.terminate()
         assert stream.stop().exactly_once
-    summary = lab.client.ask_controller("summary", 60)
+    summary = lab.client.ask(to_controller.Summary(), 60)
     assert summary["links"] == 16
     assert summary["hosts"] <= 10 + 256
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from mcastlab import Lab, RunError, wait_until
+from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.spec import Folder
 from tests.support.processes import BIN, mcastlab, namespaces_of, survivors
 
@@ -78,7 +79,7 @@ def test_a_send_that_is_terminated_stops_sending(run):
     lab.join("OHare", group)
 
     def received():
-        return lab.client.ask_lab("received")[group]["OHare"]
+        return lab.client.ask(to_lab.Received())[group]["OHare"]
 
     command = [BIN / "mcastlab", "send", "OHare", group, "--count", "20000", "--lab", lab.name]
     with subprocess.Popen(command) as sender:

@@ -10,6 +10,7 @@ import pytest
 
 from controller.schemes import SCHEMES
 from mcastlab import wait_until
+from mcastlab.lab import _requests as to_lab
 from mcastlab.trace import trace
 
 pytestmark = pytest.mark.live
@@ -134,11 +135,11 @@ def test_tracing_changes_nothing_and_a_probe_does(lab_of, group, cli):
     foreseen = json.loads(output)
     assert status == 0
     assert lab.groups(group)[0]["streams"] == []
-    assert lab.client.ask_lab("received")[group] == {"D": 0}
+    assert lab.client.ask(to_lab.Received())[group] == {"D": 0}
     assert all(copy["predicted"] for hop in foreseen["hops"] for copy in hop["copies"])
 
     real = json.loads(cli("trace", "a", group, "--json", "--probe", "--lab", lab.name)[1])
-    wait_until(lambda: lab.client.ask_lab("received")[group] == {"D": 1}, "the probe")
+    wait_until(lambda: lab.client.ask(to_lab.Received())[group] == {"D": 1}, "the probe")
     assert not real["hops"][0]["copies"][0]["predicted"]
     assert [(hop["node"], hop["header"]) for hop in real["hops"]] == [
         (hop["node"], hop["header"]) for hop in foreseen["hops"]
@@ -170,7 +171,7 @@ def test_what_keeps_a_packet_in_its_host(lab_of, group):
     lab.join("B", group)
 
     def arrivals():
-        return lab.client.ask_lab("received")[group]
+        return lab.client.ask(to_lab.Received())[group]
 
     assert reasons(lab, group, ttl=0)["hB"] == "delivered"
     lab.run("A", sys.executable, "-c", SEND_WITH_TTL_0, group)

@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from mcastlab import Lab, wait_until
+from mcastlab.lab import _requests as to_lab
 from mcastlab.view import serve
 from tests.view.chromium import browser, page  # noqa: F401
 
@@ -129,11 +130,13 @@ def test_bad_requests_and_the_end_of_the_pages_streams(lab):
             assert status == 400
             assert message in reply["error"]
         assert ask(url, "/api/send", stream | {"count": 100_000, "rate": 200})[0] == 200
-        wait_until(lambda: any(lab.client.ask_lab("received")[stream["group"]].values()), "packets")
+        wait_until(
+            lambda: any(lab.client.ask(to_lab.Received())[stream["group"]].values()), "packets"
+        )
     lab.send("<b>", stream["group"])  # behind it, nothing of the page's stream is on its way
-    before = lab.client.ask_lab("received")
+    before = lab.client.ask(to_lab.Received())
     sent = lab.send("<b>", stream["group"]).received["CNLMAN"]
-    after = lab.client.ask_lab("received")
+    after = lab.client.ask(to_lab.Received())
     assert after[stream["group"]]["CNLMAN"] - before[stream["group"]]["CNLMAN"] == sent
 
 

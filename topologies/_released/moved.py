@@ -13,6 +13,9 @@ MODULES = {
 # "module:name" or "module:Class.member", and what stands for it. The module need not exist any
 # more. If it was renamed, give its new name here.
 NAMES = {
+    "agents.channel:ask": "topologies._released.control:ask",
+    "mcastlab.lab.client:Client.ask_controller": "topologies._released.control:ask_controller",
+    "mcastlab.lab.client:Client.ask_lab": "topologies._released.control:ask_lab",
     "agents.dense.ingress:Stream": "agents.dense.ingress:IngressStream",
     "agents.forest.stream:Stream": "agents.forest.stream:ForestStream",
     "mcastlab.lab.counts:Stream": "mcastlab.lab.counts:RunningStream",

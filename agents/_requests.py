@@ -1,0 +1,114 @@
+"""What the controller is asked, and what it and the agents' processes tell each other."""
+
+from typing import Any, TypeAlias, TypedDict
+
+from agents._control import Notice, R, Request
+
+Report: TypeAlias = dict[str, Any]  # its keys are the scheme's own choice
+
+
+class ControllerRequest(Request[R]): ...
+
+
+class SummaryReply(TypedDict):
+    scheme: str
+    needs_user_datapath: str | None
+    settled: bool
+    switches: int
+    links: int
+    hosts: int
+    groups: int
+    agents_attached: int
+    agents_hosted: int
+    counts: dict[str, int]
+    optical: Report | None
+
+
+class ProcessSummary(SummaryReply):
+    pid: int
+    framework: str
+    errors: int
+
+
+class KnownNode(TypedDict):
+    name: str
+    label: str
+    dpid: int
+    bfr_id: int
+    rules_written: int
+
+
+class KnownLink(TypedDict):
+    a: str
+    a_port: int
+    b: str
+    b_port: int
+
+
+class KnownHost(TypedDict):
+    mac: str
+    ip: str | None
+    node: str
+    port: int
+
+
+class NetworkReply(TypedDict):
+    nodes: list[KnownNode]
+    links: list[KnownLink]
+    hosts: list[KnownHost]
+
+
+class Summary(ControllerRequest[ProcessSummary]): ...
+
+
+class Network(ControllerRequest[NetworkReply]): ...
+
+
+class Scheme(ControllerRequest[Report]): ...
+
+
+class Groups(ControllerRequest[list[Report]]):
+    group: str | None = None
+
+
+class BitRate(ControllerRequest[None]):
+    group: str
+    gbps: float
+
+
+class Agents(ControllerRequest[dict[str, Report | None]]):
+    brief: bool = False
+
+
+class Sync(ControllerRequest[dict[str, Report | None]]):
+    """The agents' brief reports, once every rule so far is in force."""
+
+
+class Attach(Notice):
+    dpid: int
+
+
+class Detach(Notice):
+    dpid: int
+
+
+class SetView(Notice):
+    dpid: int
+    view: dict[str, Any]
+
+
+class SetMembers(Notice):
+    dpid: int
+    members: list[Any]
+    complete: bool
+
+
+class Question(Notice):
+    dpid: int
+    question: int
+    brief: bool
+
+
+class Answer(Notice):
+    question: int
+    report: dict[str, Any]
