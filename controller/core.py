@@ -25,7 +25,8 @@ class Controller:
     def __init__(self, settings: Settings, secret: bytes) -> None:
         options = schemes.check_options(settings.scheme, settings.options, settings.topology)
         self.network = Network(settings.topology, settings.metric)
-        self.scheme = schemes.find(settings.scheme)(settings.scheme, self.network, options)
+        kind = schemes.find(settings.scheme)
+        self.scheme = kind(schemes.name_of(settings.scheme), self.network, options)
         self.unicast = Unicast(self.network)
         self.multicast = Multicast(self.network, self.scheme, settings.igmp, settings.host_agents)
         self.roster = self.multicast.roster

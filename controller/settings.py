@@ -6,6 +6,7 @@ from typing import cast, get_args
 
 from controller import schemes
 from controller.membership.router import Timers
+from controller.schemes.base import Scheme
 from topologies.errors import InputError
 from topologies.model import Metric, Topology
 
@@ -23,7 +24,7 @@ KEYS = {
 @dataclass(frozen=True)
 class Settings:
     topology: Topology | None = None
-    scheme: str = schemes.DEFAULT
+    scheme: str | type[Scheme] = schemes.DEFAULT
     options: Mapping[str, object] = field(default_factory=dict)
     metric: Metric = "weight"
     host_agents: bool = True

@@ -157,6 +157,9 @@ class Registry(MutableMapping[str, T]):
             loaded = load(entry) if isinstance(entry, str) else entry
         except InputError as error:
             raise InputError(f"{self._noun} {name}: {error}") from error
+        return self.checked(name, loaded)
+
+    def checked(self, name: str, loaded: object) -> T:
         if (plugin := self._adopt(loaded)) is None:
             kind = "class" if isinstance(loaded, type) else type(loaded).__name__
             raise InputError(f"{self._noun} {name} must be {self._expected}, not this {kind}")

@@ -23,9 +23,13 @@ REGISTRY = Registry("mcastlab.schemes", "scheme", "a subclass of Scheme", _adopt
 SCHEMES = REGISTRY.entries  # where each installed one is, as module:Class
 
 
-def find(name: str) -> "type[Scheme]":
+def find(name: "str | type[Scheme]") -> "type[Scheme]":
     """An installed scheme, or one from a file as ./file.py:Class, which runs that file."""
-    return REGISTRY.find(name)
+    return REGISTRY.find(name) if isinstance(name, str) else REGISTRY.checked(name_of(name), name)
+
+
+def name_of(scheme: "str | type[Scheme]") -> str:
+    return scheme if isinstance(scheme, str) else getattr(scheme, "__name__", repr(scheme))
 
 
 def split_options(settings: Iterable[str]) -> dict[str, str]:
@@ -39,7 +43,9 @@ def split_options(settings: Iterable[str]) -> dict[str, str]:
     return options
 
 
-def check_options(name: str, given: Mapping[str, object], topology: Topology | None) -> "Options":
+def check_options(
+    name: "str | type[Scheme]", given: Mapping[str, object], topology: Topology | None
+) -> "Options":
     from pydantic import ValidationError
 
     kind = find(name).options_type
@@ -50,7 +56,9 @@ def check_options(name: str, given: Mapping[str, object], topology: Topology | N
         key = ".".join(map(str, problem["loc"][:1]))
         if problem["type"] == "extra_forbidden":
             known = ", ".join(kind.model_fields) or "none"
-            raise InputError(f"scheme {name} has no option {key!r}; it has {known}") from error
+            raise InputError(
+                f"scheme {name_of(name)} has no option {key!r}; it has {known}"
+            ) from error
         raise InputError(f"option {key}={problem['input']}: {problem['msg']}") from error
     options.check(topology)
     return options

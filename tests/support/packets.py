@@ -1,25 +1,8 @@
 """Packets as a host would send them."""
 
-import struct
-
 from agents.switch import frames
 from controller.membership import messages as igmp
-
-GROUP = 0xEF01_0101
-
-
-def ipv4(source_mac, destination_mac, source, destination, protocol, payload):
-    header = struct.pack("!BxH4xBB2xII", 0x45, 20 + len(payload), 64, protocol, source, destination)
-    header = header[:10] + frames.checksum(header).to_bytes(2) + header[12:]
-    return frames.Ethernet(destination_mac, source_mac, frames.IPV4, header + payload).encode()
-
-
-def udp(source_mac, source, group, payload=b"data", destination_mac=None):
-    if destination_mac is None:
-        is_broadcast = group == frames.BROADCAST_IP
-        destination_mac = frames.BROADCAST_MAC if is_broadcast else frames.multicast_mac(group)
-    datagram = struct.pack("!HHHH", 5000, 5000, 8 + len(payload), 0) + payload
-    return ipv4(source_mac, destination_mac, source, group, 17, datagram)
+from mcastlab.testing._packets import GROUP, ipv4, udp  # noqa: F401
 
 
 def report(source_mac, source, *records):

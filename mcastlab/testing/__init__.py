@@ -1,0 +1,8 @@
+"""Tests a scheme in memory, in virtual time and without root. docs/plugins.md shows how."""
+
+from mcastlab.testing._conformance import check_scheme
+from mcastlab.testing._fabric import Fabric, random_topology
+from mcastlab.testing._packets import GROUP
+from mcastlab.testing._switch import ModelSwitch
+
+__all__ = ["GROUP", "Fabric", "ModelSwitch", "check_scheme", "random_topology"]

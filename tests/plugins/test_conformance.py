@@ -1,0 +1,78 @@
+"""Every scheme of ours passes the check that authors get, and each kind of fault fails it."""
+
+import pytest
+
+from agents.switch import rules as r
+from agents.switch.addresses import stream_match
+from agents.switch.pipeline import SCHEME_TABLES
+from controller.schemes import SCHEMES
+from mcastlab.testing import check_scheme
+from tests.released.manual.replication import IngressReplication
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_installed_schemes_conform(scheme):
+    check_scheme(scheme, seeds=range(2))
+
+
+def test_a_class_conforms_on_a_named_network():
+    check_scheme(IngressReplication, topology="fig1", seeds=[0])
+
+
+class Twice(IngressReplication):
+    def carry(self, stream, egress, now):
+        actions = super().carry(stream, egress, now)
+        return actions + actions[2:]
+
+
+class Strays(IngressReplication):
+    def carry(self, stream, egress, now):
+        ports = self.network.switches[stream.dpid].edge_ports()
+        return (*map(r.Output, ports), *super().carry(stream, egress, now))
+
+
+class DeafToJoins(IngressReplication):
+    def carry(self, stream, egress, now):
+        return super().carry(stream, vars(self).setdefault(str(stream), egress), now)
+
+
+class DeafToCuts(IngressReplication):
+    def network_changed(self, now):
+        if now < 2:
+            super().network_changed(now)
+
+
+class DeafToLeaves(IngressReplication):
+    def carry(self, stream, egress, now):
+        ever = vars(self).setdefault(str(stream), set())
+        ever.update(egress)
+        return super().carry(stream, ever, now)
+
+
+class Leaks(IngressReplication):
+    def carry(self, stream, egress, now):
+        flow = r.Flow(SCHEME_TABLES[1], 1, stream_match(stream.source, stream.group), ())
+        self.network.state(stream.dpid, ("kept", stream), [flow])
+        return super().carry(stream, egress, now)
+
+
+class NoLabel(IngressReplication):
+    def carry(self, stream, egress, now):
+        return super().carry(stream, egress, now)[1:]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "message"),
+    [
+        (Twice, "got 2 copies"),
+        (Strays, "got [12] copies"),
+        (DeafToJoins, "got 0 copies(.|\n)*the join of"),
+        (DeafToCuts, "got 0 copies(.|\n)*the cut of"),
+        (DeafToLeaves, "unlike a fresh computation(.|\n)*running streams"),
+        (Leaks, "unlike a fresh computation(.|\n)*after the streams have ended"),
+        (NoLabel, "a packet that has no label"),
+    ],
+)
+def test_a_fault_is_found_and_named(scheme, message):
+    with pytest.raises(AssertionError, match=message):
+        check_scheme(scheme)
