@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from agents import _requests as to_controller
+from mcastlab.cli._lists import node_list
 from mcastlab.cli.options import (
     Count,
     GroupArgument,
@@ -29,9 +30,23 @@ from topologies.errors import InputError
 
 _OFCTL_VALUED = {"-O", "-F", "-P", "-t", "--protocols", "--flow-format", "--timeout"}
 
+_Nodes = Annotated[
+    list[str],
+    typer.Argument(metavar="NODE...", help="Nodes, for their first hosts, or hosts such as hA_2."),
+]
+
+
+def _hosts(lab: Lab, words: str | list[str]) -> list[str]:
+    """A word may hold several, with commas. A slip in any of them changes nothing."""
+    words = [words] if isinstance(words, str) else words
+    hosts = [host for word in words for host in node_list(lab.topology, word) or [word]]
+    for host in hosts:
+        lab.host(host)
+    return hosts
+
 
 def join(
-    node: NodeArgument,
+    node: _Nodes,
     group: GroupArgument,
     source: Annotated[
         list[str] | None, typer.Option(metavar="NODE|IP", help="Only this source; repeatable.")
@@ -44,16 +59,16 @@ def join(
     ] = None,
     lab: LabName = None,
 ) -> None:
-    """Join a group from a socket in the node's host."""
+    """Join a group from a socket in each of these hosts."""
     group_address(group)
     if source and exclude:
         raise InputError("a socket either includes or excludes; give --source or --exclude")
     running = Lab.attach(lab)
+    hosts = _hosts(running, node)
     if bit_rate is not None:
-        running.host(node)  # a slip in the name must not change the rate
         running.set_bit_rate(group, bit_rate)
-    running.join(node, group, source or exclude or (), exclude=bool(exclude))
-    say(f"{node} joined {group}.")
+    running.join(hosts, group, source or exclude or (), exclude=bool(exclude))
+    say(f"{', '.join(hosts)} joined {group}.")
     _warn_if_blocked(running, group)
 
 
@@ -64,11 +79,13 @@ def _warn_if_blocked(lab: Lab, group: str) -> None:
                 warn(f"{group} from {stream['node']} is blocked: {stream['blocked']}")
 
 
-def leave(node: NodeArgument, group: GroupArgument, lab: LabName = None) -> None:
-    """Close the socket that joined."""
+def leave(node: _Nodes, group: GroupArgument, lab: LabName = None) -> None:
+    """Close the sockets that joined."""
     group_address(group)
-    Lab.attach(lab).leave(node, group)
-    say(f"{node} left {group}.")
+    running = Lab.attach(lab)
+    hosts = _hosts(running, node)
+    running.leave(hosts, group)
+    say(f"{', '.join(hosts)} left {group}.")
 
 
 def send(

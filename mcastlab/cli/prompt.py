@@ -68,11 +68,11 @@ class Prompt(CLI):  # type: ignore[misc]
             output(node.monitor())
 
     def do_join(self, line: str) -> None:
-        """join NODE GROUP [--source NODE]: join a group from a socket in the node's host."""
+        """join NODE... GROUP [--source NODE]: join a group from a socket in each node's host."""
         _command("join", line)
 
     def do_leave(self, line: str) -> None:
-        """leave NODE GROUP: close that socket."""
+        """leave NODE... GROUP: close those sockets."""
         _command("leave", line)
 
     def do_send(self, line: str) -> None:

@@ -15,6 +15,7 @@ from controller.optical.planner import DEFAULT_BIT_RATE_GBPS, Planner, length_wa
 from controller.trees import registry
 from controller.trees.model import Request, with_splitters
 from mcastlab.cli import tree_report as report
+from mcastlab.cli._lists import node_list
 from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, warn
 from mcastlab.cli.topology import load_with_warnings
 from mcastlab.plots.saving import check_target
@@ -141,25 +142,12 @@ def _stray_output_dropped() -> Iterator[None]:
         os.close(saved)
 
 
-def _names(topology: Topology, text: str) -> list[str]:
-    """The nodes in a list with commas. A label may itself hold one, as `Washington, DC` does."""
-    labels = {node.label.casefold() for node in topology.nodes}
-    parts, names = text.split(","), []
-    while parts:
-        joined = (n for n in (3, 2) if ",".join(parts[:n]).strip().casefold() in labels)
-        count = next(joined, 1)
-        if name := ",".join(parts[:count]).strip():
-            names.append(name)
-        del parts[:count]
-    return names
-
-
 def _with_splitters(topology: Topology, text: str | None) -> Topology:
     if text is None:
         return topology
     words = {"all": list(topology.index), "none": []}
     try:
-        return with_splitters(topology, words.get(text.strip().lower(), _names(topology, text)))
+        return with_splitters(topology, words.get(text.strip().lower(), node_list(topology, text)))
     except InputError as error:
         raise InputError(f"--splitters: {error}") from None
 
@@ -177,7 +165,7 @@ def _wanted(topology: Topology, requests: list[str], algorithm: str) -> list[_Wa
     wanted = []
     for text in requests:
         source, _, rest = text.partition(":")
-        if not source.strip() or not (receivers := _names(topology, rest)):
+        if not source.strip() or not (receivers := node_list(topology, rest)):
             raise InputError(f"cannot read the request {text!r}; write SOURCE:R1,R2, as in A:B,D,E")
         source, reached, lost = registry.resolve(topology, source.strip(), receivers, partial)
         if not reached:

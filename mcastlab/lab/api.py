@@ -143,18 +143,20 @@ class Lab:
 
     def join(
         self,
-        host: str,
+        host: str | Iterable[str],
         group: str,
         sources: Iterable[str] = (),
         *,
         exclude: bool = False,
         wait: bool = True,
     ) -> None:
-        """Join from a socket in the host: for any source, these `sources`, or all but them."""
+        """Join from a socket in each host: for any source, these `sources`, or all but them."""
         address = group_address(group)
         named = [sources] if isinstance(sources, str) else list(sources)
         exclude = exclude or not named
-        ips = set(self.client.ask(to_lab.Join(host, address, named, exclude)))
+        hosts, ips = self._hosts(host), set()
+        for each in hosts:
+            ips = set(self.client.ask(to_lab.Join(each, address, named, exclude)))
 
         def heard(member: Mapping[str, Any] | None) -> bool:
             if member is None:
@@ -164,13 +166,22 @@ class Lab:
             return set(member["sources"]) <= ips if exclude else ips.isdisjoint(member["sources"])
 
         if wait and address != frames.BROADCAST_IP:
-            self._wait_for_member(host, group, heard)
+            self._wait_for_members(hosts, group, heard)
 
-    def leave(self, host: str, group: str, *, wait: bool = True) -> None:
-        self.client.ask(to_lab.Leave(host, group_address(group)))
-        if wait and group_address(group) != frames.BROADCAST_IP:
+    def leave(self, host: str | Iterable[str], group: str, *, wait: bool = True) -> None:
+        """If some of the hosts have not joined, the others still leave before the error."""
+        address, left, refusals = group_address(group), [], []
+        for each in self._hosts(host):
+            try:
+                self.client.ask(to_lab.Leave(each, address))
+                left.append(each)
+            except InputError as error:
+                refusals.append(str(error))
+        if wait and left and address != frames.BROADCAST_IP:
             with suppress(RunError):  # another program in the host may still be a member
-                self._wait_for_member(host, group, lambda member: member is None, 3.0)
+                self._wait_for_members(left, group, lambda member: member is None, 3.0)
+        if refusals:
+            raise InputError("; ".join(refusals) + (f"; {', '.join(left)} left" if left else ""))
 
     def set_bit_rate(self, group: str, bit_rate_gbps: float) -> None:
         """The Gb/s of a group's light-trees, from now on. Running ones move without loss."""
@@ -318,23 +329,28 @@ class Lab:
                 self.client.ask(to_controller.Summary(), timeout_s=1)
                 self.settle(10)
 
-    def _wait_for_member(
+    def _hosts(self, host: str | Iterable[str]) -> list[str]:
+        """Each host once. An unknown name is an error before any of them has acted."""
+        if isinstance(host, str):
+            return [host]
+        return list({self.host(each).name: each for each in host}.values())
+
+    def _wait_for_members(
         self,
-        host: str,
+        hosts: Sequence[str],
         group: str,
         condition: Callable[[Mapping[str, Any] | None], bool],
         timeout_s: float = 15.0,
     ) -> None:
-        place = self.host(host)
-        dpid = self.topology.dpids[place.node]
+        ports = [(self.topology.dpids[place.node], place.port) for place in map(self.host, hosts)]
 
         def holds() -> bool:
             members = self.client.ask(to_controller.Groups(group), 5)[0]["members"]
-            here = (m for m in members if (m["dpid"], m["port"]) == (dpid, place.port))
-            return condition(next(here, None))
+            by_port = {(member["dpid"], member["port"]): member for member in members}
+            return all(condition(by_port.get(port)) for port in ports)
 
         with suppress(NoController):  # the host has joined all the same
-            wait_until(holds, f"the controller to hear {host} on {group}", timeout_s)
+            wait_until(holds, f"the controller to hear {', '.join(hosts)} on {group}", timeout_s)
             with suppress(RunError):
                 wait_until(lambda: self.client.ask(to_controller.Summary())["settled"], "rules", 5)
             self.client.wait_for_agents()

@@ -62,6 +62,21 @@ def test_join_send_show_and_leave(run):
     assert len(json.loads(run("show", "groups", "--json"))["groups"][0]["members"]) == 1
 
 
+def test_several_hosts_join_and_leave_at_once(run):
+    def members():
+        return Lab.attach(f"cli-{os.getpid()}").groups(group)[0]["members"]
+
+    group = "239.7.7.7"
+    assert "no node 'nowhere'" in run("join", "北京", "nowhere", group, status=2)
+    assert members() == []
+    run("join", "北京", "O'Hare,tetouan", "OHare", group)
+    assert len(members()) == 3
+    message = run("leave", "c&nlman", "OHare", "O'Hare", group, status=2)
+    assert "has not joined" in message and message.endswith("O'Hare left\n")
+    run("leave", "北京", "tetouan", group)
+    assert members() == []
+
+
 def test_one_of_two_parallel_links_can_be_cut(run):
     run("join", "Tetouan", "239.3.0.2")
     for index, state in (("1", "down"), ("1", "up"), ("2", "down"), ("2", "up")):
@@ -176,7 +191,8 @@ def read_until(stream, wanted):
 
 def test_the_prompt_takes_the_same_words(tmp_path):
     lines = (
-        f"join n2 {GROUP}\njoin nowhere {GROUP}\nlink n1 hn1 down\nlink n1 hn1 up\npingall\n"
+        f"join n1 n2 {GROUP}\nleave n1 {GROUP}\njoin nowhere {GROUP}\n"
+        "link n1 hn1 down\nlink n1 hn1 up\npingall\n"
         "restart agents\n"
         f"send n1 {GROUP} --count 7\n"
         "px import mcastlab.cli.prompt as p; p.IPERF_S = 0.2\niperf n1 hn2\nN1 ping -c1 n2\n"
