@@ -1,6 +1,6 @@
 """The whole controller without its I/O: switch events in, commands out."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 from agents.switch import frames
@@ -8,39 +8,30 @@ from agents.switch import messages as m
 from agents.switch import pipeline as p
 from agents.switch.tables import Tables
 from controller import admission, recovery, schemes
+from controller._connections import GRACE_S as GRACE_S
+from controller._connections import Connections
 from controller.discovery import Discovery
 from controller.multicast import Multicast
 from controller.network import End, Network, Switch
-from controller.optical.options import has_optical_layer
-from controller.optical.transport import Transport
 from controller.schemes.base import Stream
 from controller.settings import Settings
 from controller.unicast import Unicast
 
-GRACE_S = 2.5  # a switch that only lost its connection is back within this, still forwarding
 REROUTE_GAP_S = 1e-5  # times the square of the switches: keeps rerouting to a share of the time
 
 
-class Controller:
+class Controller(Connections):
     def __init__(self, settings: Settings, secret: bytes) -> None:
         options = schemes.check_options(settings.scheme, settings.options, settings.topology)
-        self.network = Network(settings.topology, settings.metric)
+        super().__init__(Network(settings.topology, settings.metric), GRACE_S)
         kind = schemes.find(settings.scheme)
         self.scheme = kind(schemes.name_of(settings.scheme), self.network, options)
         self.unicast = Unicast(self.network)
         self.multicast = Multicast(self.network, self.scheme, settings.igmp, settings.host_agents)
         self.roster = self.multicast.roster
-        self.recovery = recovery.Recovery(self.network)
         self._discovery = Discovery(self.network, secret, self._cable_found)
-        self.transport: Transport | None = None  # the optical layer, if there is one below
-        if has_optical_layer(options) and settings.topology:
-            self.transport = Transport(settings.topology, options, GRACE_S, self._light_changed)
-        self._tables: dict[int, Tables] = {}
-        self._greetings: dict[int, m.Connected] = {}  # of switches that are still being read
-        self._lost_until: dict[int, float] = {}
-        self._repairs: dict[int, float] = {}
+        self.transport = options.lower_layer(settings.topology, self._carrier_changed)
         self._reroute_after = 0.0
-        self._now = 0.0
 
     @property
     def deadline(self) -> float:
@@ -49,82 +40,41 @@ class Controller:
             self.multicast.router.deadline,
             self.scheme.deadline,
             self.roster.deadline,
-            self.recovery.deadline,
+            super().deadline,
             self.transport.deadline if self.transport else None,
             self._reroute_after if self.network.changed and not self.recovery.holding else None,
-            *self._lost_until.values(),
-            *self._repairs.values(),
         )
         return min(deadline for deadline in deadlines if deadline is not None)
 
     @property
     def settled(self) -> bool:
         """Whether nothing is waiting to be worked out or sent."""
-        return (
-            not (self.network.changed or self._greetings or self._lost_until or self._repairs)
-            and self.recovery.sweeping
-            and self.scheme.settled
-            and (self.transport is None or self.transport.settled)
-            and all(tables.settled for tables in self._tables.values())
-        )
+        below = self.transport is None or self.transport.settled
+        return super().settled and self.scheme.settled and below
 
     def handle(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
         self._now = now
         if self.transport and dpid in self.transport.dpids:
             self.transport.handle(dpid, event, now)
-            return
-        if isinstance(event, m.PacketIn) and event.table not in p.AGENT_TABLES:
+        elif isinstance(event, m.PacketIn) and event.table not in p.AGENT_TABLES:
             self._packet_in(dpid, event)
-            return
-        self.roster.handle(dpid, event, now)
-        if isinstance(event, m.Connected):
-            self._tables.setdefault(dpid, Tables(p.CONTROLLER))
-            self._greetings[dpid] = event
-            self._lost_until.pop(dpid, None)
-        tables = self._tables.get(dpid)
-        if tables is None or isinstance(event, m.PacketIn):
-            return
-        self.network.touched[dpid] = None
-        for idle in tables.handle(event, now):
-            if isinstance(idle.subject, Stream):
-                self.multicast.streams.remove(idle.subject)
-        match event:
-            case m.Disconnected():
-                self._lost_until[dpid] = now + GRACE_S
-            case m.Contents() if tables.ready and dpid in self._greetings:
-                self._switch_read(dpid, self._greetings.pop(dpid), tables)
-            case m.PortChanged(port, deleted) if greeting := self._greetings.get(dpid):
-                others = tuple(old for old in greeting.ports if old.number != port.number)
-                ports = others if deleted else (*others, port)
-                self._greetings[dpid] = replace(greeting, ports=ports)
-            case m.PortChanged(port, deleted):
-                self._set_port(self.network.switches[dpid], port.number, None if deleted else port)
+        else:
+            self.roster.handle(dpid, event, now)
+            super().handle(dpid, event, now)
 
     def flush(self, now: float) -> Iterator[tuple[int, list[m.Command]]]:
         """Run what is due, and give each switch's commands."""
         if self.transport:
             yield from self.transport.flush(now)
-        self._tick(now)
-        write, sweep = not self.recovery.holding, self.recovery.sweeping
-        touched, self.network.touched = self.network.touched, {}
-        for dpid in touched:
-            if tables := self._tables.get(dpid):
-                yield dpid, tables.flush(now, write=write, sweep=sweep)
-                self._repairs.pop(dpid, None)
-                if tables.deadline is not None:
-                    self._repairs[dpid] = tables.deadline
+        self.tick(now)
+        self._run_due(now)
+        yield from super().flush(now)
         yield from self.roster.flush(now)
 
-    def _tick(self, now: float) -> None:
-        self._now = now
+    def _run_due(self, now: float) -> None:
         network = self.network
-        for dpid in [dpid for dpid, until in self._lost_until.items() if until <= now]:
-            self._remove_switch(dpid)
-        network.touched.update((dpid, None) for dpid, due in self._repairs.items() if due <= now)
         self._discovery.tick(now)
         self.multicast.tick(now)
-        if self.recovery.tick(now):
-            network.touched.update(dict.fromkeys(network.switches))
         if self.recovery.holding:
             return
         if network.changed and now >= self._reroute_after:
@@ -173,14 +123,12 @@ class Controller:
             self.multicast.note_v1_hosts(switch.dpid)
         self.scheme.recover(switch.dpid, found)
 
+    def _fell_idle(self, subject: Hashable) -> None:
+        if isinstance(subject, Stream):
+            self.multicast.streams.remove(subject)
+
     def _remove_switch(self, dpid: int) -> None:
-        if switch := self.network.switches.get(dpid):
-            for number in list(switch.ports):
-                self._set_port(switch, number, None)
-            self.network.remove_switch(dpid)
-        del self._lost_until[dpid], self._tables[dpid]
-        self._greetings.pop(dpid, None)
-        self._repairs.pop(dpid, None)
+        super()._remove_switch(dpid)
         self.roster.remove_switch(dpid)
 
     def _set_port(self, switch: Switch, number: int, port: m.Port | None) -> None:
@@ -198,9 +146,9 @@ class Controller:
         self._apply_role(switch, number)
         self._discovery.probe((switch.dpid, number))
 
-    def _light_changed(self, end: End, lit: bool) -> None:
-        """A port on a lightpath stays up in the dark, and probes would take seconds to tell."""
-        if lit:
+    def _carrier_changed(self, end: End, carried: bool) -> None:
+        """A port stays up when the layer below fails, and probes would take seconds to tell."""
+        if carried:
             self._discovery.probe(end)
         else:
             self._discovery.forget(end)

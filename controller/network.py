@@ -5,10 +5,11 @@ from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
+from agents.switch.addresses import stream_match
 from agents.switch.messages import PacketOut, Port
-from agents.switch.rules import Rule
+from agents.switch.rules import Match, Rule
 from agents.switch.tables import Tables
 from topologies.model import Link, Metric, Node, Topology
 from topologies.paths import Arc, Step, steps_toward
@@ -16,6 +17,25 @@ from topologies.wiring import wire
 
 End: TypeAlias = tuple[int, int]  # datapath id and port
 DPID_AS_BFR_ID = range(1, 257)  # beyond it, sparse datapath ids would scatter the sets
+IDLE_TIMEOUT_S = 30  # a stream that is silent for so long has ended
+
+
+class Stream(NamedTuple):
+    """What one source sends to one group, and where that enters the network."""
+
+    dpid: int
+    port: int
+    source: int
+    group: int
+
+    @property
+    def end(self) -> End:
+        return (self.dpid, self.port)
+
+    @property
+    def match(self) -> Match:
+        """Its packets, as they enter the ingress switch."""
+        return stream_match(self.source, self.group, in_port=self.port)
 
 
 @dataclass

@@ -6,8 +6,7 @@ from agents.switch import pipeline as p
 from agents.switch.addresses import matched_stream
 from agents.switch.messages import FoundFlow
 from agents.switch.rules import Flow, Note, match
-from controller.network import Network
-from controller.schemes.base import Stream
+from controller.network import Network, Stream
 
 LISTEN_S = 1.5  # hosts answer the first query within a second
 LISTEN_FOR_V1_S = 10.5  # but IGMPv1 hosts take up to ten

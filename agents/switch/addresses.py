@@ -5,7 +5,7 @@ family in `FAMILIES`.
 """
 
 from collections.abc import Mapping
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv4Network
 from typing import NamedTuple
 
 from agents.switch import frames
@@ -23,6 +23,7 @@ class Family(NamedTuple):
 
 IPV4 = Family("IPv4", frames.IPV4, "ipv4_src", "ipv4_dst", (0xE000_0000, 0xF000_0000))
 FAMILIES = (IPV4,)
+Prefix = IPv4Network
 
 # At an egress: takes off the label that `push_label` put on, and delivers to the member ports.
 UNLABEL_AND_DELIVER: r.Actions = (r.Resubmit(UNLABEL),)
@@ -39,6 +40,17 @@ def family_of(address: int) -> Family:
 def parse(text: str) -> int:
     """Raises ValueError if the text is no address."""
     return int(IPv4Address(text))
+
+
+def parse_groups(text: str) -> Prefix:
+    """A group, or a prefix of groups. Raises ValueError for anything else."""
+    if not (prefix := Prefix(text)).is_multicast:
+        raise ValueError(f"{text} is not multicast")
+    return prefix
+
+
+def in_prefix(address: int, prefix: Prefix) -> bool:
+    return address & int(prefix.netmask) == int(prefix.network_address)
 
 
 def stream_match(source: int | None, group: int, **more: r.Value) -> r.Match:

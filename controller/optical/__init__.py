@@ -1,1 +1,1 @@
-"""Light-trees on an elastic optical network. `planner.Planner` is the way in."""
+"""The optical planner: routes, signal quality and spectrum. It knows nothing of switches."""

@@ -31,6 +31,9 @@ class LightHop(NamedTuple):
     high_ghz: float
     narrow: bool
 
+    def as_json(self) -> dict[str, Any]:
+        return dict(zip(("from", "to", *self._fields[2:]), self, strict=True))
+
 
 class Reception(NamedTuple):
     gsnr_db: float  # before the narrow-filtering penalty

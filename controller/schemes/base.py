@@ -1,51 +1,19 @@
 """What a scheme is: the way from a stream's ingress switch to its egress switches."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
-
-from pydantic import BaseModel, ConfigDict
+from typing import Any, ClassVar
 
 from agents.machine import Machine
-from agents.switch.addresses import stream_match
 from agents.switch.messages import FoundFlow
 from agents.switch.pipeline import LABELS
-from agents.switch.rules import Actions, Match
+from agents.switch.rules import Actions
 from agents.view import View
-from controller.network import End, Network
+from controller._options import Options as Options
+from controller.network import Network
+from controller.network import Stream as Stream
 from controller.schemes.explain import Explainer
 from topologies.errors import InputError
 from topologies.model import Topology
-
-
-class Stream(NamedTuple):
-    """What one source sends to one group, and where that enters the network."""
-
-    dpid: int
-    port: int
-    source: int
-    group: int
-
-    @property
-    def end(self) -> End:
-        return (self.dpid, self.port)
-
-    @property
-    def match(self) -> Match:
-        """Its packets, as they enter the ingress switch."""
-        return stream_match(self.source, self.group, in_port=self.port)
-
-
-class Options(BaseModel):
-    """A scheme's `--option KEY=VALUE` settings. Subclasses add fields, with descriptions."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-    def check(self, topology: Topology | None) -> None:
-        """Raise InputError if the options do not fit the topology."""
-
-    def warnings(self, topology: Topology | None) -> list[str]:
-        """What the scheme will have to assume, for the user to be told once."""
-        return []
 
 
 class Scheme:

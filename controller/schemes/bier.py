@@ -14,7 +14,7 @@ from agents.machine import Machine
 from agents.switch.pipeline import LABELS
 from agents.switch.rules import Actions
 from agents.view import View
-from controller.optical.options import PacketOverOpticalOptions
+from controller._optical_control.transport import PacketOverOpticalOptions
 from controller.schemes import explain
 from controller.schemes.base import Options, Scheme, Stream
 from controller.schemes.explain import Explainer, Shown, Table

@@ -15,8 +15,8 @@ from agents.bier import compiled
 from agents.bier.rules import impose
 from agents.switch.rules import Actions, Rule
 from agents.view import View
+from controller._optical_control.transport import PacketOverOpticalOptions
 from controller.network import Network, Routing
-from controller.optical.options import PacketOverOpticalOptions
 from controller.schemes.base import Options, Stream
 from controller.schemes.bier import Bier, BierExplainer
 from topologies.paths import Arc, steps_toward

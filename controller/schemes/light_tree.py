@@ -2,33 +2,30 @@
 
 import struct
 from collections.abc import Mapping, Sequence
-from ipaddress import IPv4Network
 from itertools import islice
 from typing import Any, ClassVar
 
 from pydantic import Field
 
-from agents.bier.rules import DECAPSULATE
-from agents.switch.frames import IPV4, ip_text, is_multicast
+from agents.switch import addresses
+from agents.switch.frames import ip_text, is_multicast
 from agents.switch.messages import FoundFlow
-from agents.switch.rules import Actions, PushLabel, Resubmit, SetTtl, match
+from agents.switch.rules import Actions, Resubmit
 from controller import recovery
-from controller.network import End, Network
-from controller.optical import reports
-from controller.optical._inventory import Saved
-from controller.optical.circuits import Circuit, Circuits
-from controller.optical.options import OpticalOptions
-from controller.optical.rules import ADD, CROSS_CONNECT, Terminals
+from controller._optical_control import reports
+from controller._optical_control.circuits import Circuit, Circuits
+from controller._optical_control.inventory import Saved
+from controller._optical_control.options import OpticalOptions
+from controller._optical_control.rules import ADD, CROSS_CONNECT, Terminals
+from controller.network import IDLE_TIMEOUT_S, End, Network
 from controller.schemes.base import Options, Scheme, Stream
 from controller.schemes.explain import Explainer, Header, frequency
-from controller.streams import IDLE_TIMEOUT_S
 from topologies.errors import InputError
 from topologies.model import Topology
 
 BIT_RATES_NOTE = 0x100
 MAX_SET_BIT_RATES = 1024  # they all fit one note
 _BIT_RATE = struct.Struct("!Id")
-_GROUPS = IPv4Network("224.0.0.0/4")
 
 
 class LightTreeOptions(OpticalOptions):
@@ -48,21 +45,18 @@ class LightTreeOptions(OpticalOptions):
             except InputError as error:
                 raise InputError(f"option bit_rates, for {groups}: {error}") from None
 
-    def bit_rates_by_prefix(self) -> list[tuple[IPv4Network, float]]:
+    def bit_rates_by_prefix(self) -> list[tuple[addresses.Prefix, float]]:
         """The longest prefix first."""
         rates = {}
         for entry in self.bit_rates.replace(",", " ").split():
-            prefix, _, rate = entry.partition(":")
+            prefix, _, rate = entry.rpartition(":")
             try:
-                groups, rate_gbps = IPv4Network(prefix), float(rate)
+                rates[addresses.parse_groups(prefix)] = float(rate)
             except ValueError:
-                groups = None
-            if groups is None or not groups.subnet_of(_GROUPS):
                 raise InputError(
                     f"option bit_rates has {entry!r}, which is not a group or a prefix of groups "
                     "and its Gb/s; write 239.1.1.1:200 or 239.4.0.0/16:400"
-                )
-            rates[groups] = rate_gbps
+                ) from None
         return sorted(rates.items(), key=lambda item: -item[0].prefixlen)
 
 
@@ -137,8 +131,7 @@ class LightTrees(Scheme):
             stream for stream in recovery.streams(dpid, found) if switch.is_edge(stream.port)
         }
         for flow in found:
-            for values in recovery.exact([flow], ADD, "in_port", "ipv4_src", "ipv4_dst"):
-                stream = Stream(dpid, *values)
+            for stream in recovery.streams(dpid, [flow], ADD):
                 if stream in running and (saved := Saved.decode(flow.note or b"")):
                     self._found[stream] = saved
                     self._senders.setdefault((stream.end, stream.group), {})[stream] = None
@@ -202,10 +195,8 @@ class LightTrees(Scheme):
 
     def _new_circuit(self, stream: Stream) -> Circuit:
         node = self.network.switches[stream.dpid].name
-        fields = match(
-            in_port=stream.port, eth_type=IPV4, ipv4_src=stream.source, ipv4_dst=stream.group
-        )
-        terminals = Terminals(fields, (PushLabel(), SetTtl()), DECAPSULATE)
+        add = addresses.push_label(stream.group)
+        terminals = Terminals(stream.match, add, addresses.UNLABEL_AND_DELIVER)
         owner = {"group": ip_text(stream.group), "source": ip_text(stream.source), "node": node}
         return Circuit(stream, node, terminals, owner, self._bit_rate(stream.group))
 
@@ -221,7 +212,7 @@ class LightTrees(Scheme):
 
     def _configured_bit_rate(self, group: int) -> float:
         for groups, rate_gbps in self._prefixes:
-            if group & int(groups.netmask) == int(groups.network_address):
+            if addresses.in_prefix(group, groups):
                 return rate_gbps
         return self.options.bit_rate
 

@@ -9,7 +9,7 @@ from collections.abc import Container, Iterable
 from heapq import heappop, heappush
 
 from controller.trees.graph import Graph, numbered
-from controller.trees.model import Hop, Request, Tree, builds_forests
+from controller.trees.model import Hop, Request, Tree, _leading_to, builds_forests
 
 
 class _Forest:
@@ -37,15 +37,8 @@ class _Forest:
         first: dict[int, int] = {}
         for position, (arc, _) in enumerate(self.copies):
             first.setdefault(self.graph.head[arc], position)
-        needed = set()
-        for receiver in receivers:
-            copy: int | None = first[receiver]
-            while copy is not None and copy not in needed:
-                needed.add(copy)
-                copy = self.copies[copy][1]
-        renumbered: dict[int | None, int] = {old: new for new, old in enumerate(sorted(needed))}
-        kept = (self.copies[position] for position in sorted(needed))
-        return [self.graph.hop(arc, renumbered.get(parent)) for arc, parent in kept]
+        hops = [self.graph.hop(*copy) for copy in self.copies]
+        return _leading_to(hops, (first[receiver] for receiver in receivers))
 
 
 @builds_forests

@@ -11,7 +11,7 @@ from agents.forest.settings import Settings
 from agents.memory import MemoryNetwork
 from agents.switch import frames
 from controller.trees.graph import numbered
-from controller.trees.model import Hop, Request, Tree, builds_forests
+from controller.trees.model import Hop, Request, Tree, _leading_to, builds_forests
 from topologies.errors import RunError
 from topologies.model import Link, Topology
 from topologies.wiring import wire
@@ -115,7 +115,7 @@ def _hops(network: MemoryNetwork[ForestMachine], request: Request, stream: Strea
     for index, (link, (a_port, b_port)) in enumerate(wiring):
         link_at[link.a, a_port] = link_at[link.b, b_port] = index
     hops: list[Hop] = []
-    needed: set[int | None] = set()
+    needed = set()
     rows = [(request.source, network.machines[request.source].streams[stream].cache.rows[LOCAL])]
     for position, (name, row) in enumerate(rows, -1):
         if row.drop:
@@ -127,9 +127,4 @@ def _hops(network: MemoryNetwork[ForestMachine], request: Request, stream: Strea
                 parent = None if position < 0 else position
                 hops.append(Hop(name, other, link_at[other, port], parent))
                 rows.append((other, onward))
-    for position in reversed(range(len(hops))):
-        if position in needed:
-            needed.add(hops[position].parent)
-    kept = [position for position in range(len(hops)) if position in needed]
-    renumbered: dict[int | None, int] = {old: new for new, old in enumerate(kept)}
-    return [hops[old]._replace(parent=renumbered.get(hops[old].parent)) for old in kept]
+    return _leading_to(hops, needed)

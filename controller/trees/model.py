@@ -1,7 +1,7 @@
 """What a tree algorithm is asked, and what it answers."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
@@ -53,6 +53,17 @@ class Tree:
         """The nodes that send one incoming copy to several links."""
         fed = Counter(hop.parent for hop in self.hops)
         return {hop.head for position, hop in enumerate(self.hops) if fed[position] > 1}
+
+
+def _leading_to(hops: Sequence[Hop], ends: Iterable[int]) -> list[Hop]:
+    """The hops at these positions and those that feed them, numbered anew."""
+    needed: set[int | None] = set(ends)
+    for position in reversed(range(len(hops))):
+        if position in needed:
+            needed.add(hops[position].parent)
+    kept = [position for position in range(len(hops)) if position in needed]
+    renumbered: dict[int | None, int] = {old: new for new, old in enumerate(kept)}
+    return [hops[old]._replace(parent=renumbered.get(hops[old].parent)) for old in kept]
 
 
 def builds_forests(build: _Build) -> _Build:

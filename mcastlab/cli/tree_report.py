@@ -3,17 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from controller.optical.placement import BlockedError, LightHop, LightTree, Placement
+from controller.optical.placement import BlockedError, LightTree, Placement
 from controller.optical.planner import Planner
-from controller.trees.model import Hop, Tree
+from controller.trees.model import Tree
 from mcastlab.cli.output import print_table, say
 from topologies.model import Metric, Topology
 
 Entry = dict[str, Any]
-
-
-def _link(hop: Hop | LightHop) -> Entry:
-    return {"from": hop.tail, "to": hop.head, "parent": hop.parent, "link": hop.link}
 
 
 def tree_entry(tree: Tree) -> Entry:
@@ -21,7 +17,9 @@ def tree_entry(tree: Tree) -> Entry:
         "source": tree.source,
         "receivers": tree.receivers,
         "cost": tree.cost,
-        "links": [_link(hop) for hop in tree.hops],
+        "links": [
+            {"from": x.tail, "to": x.head, "parent": x.parent, "link": x.link} for x in tree.hops
+        ],
         "unreachable": tree.unreachable,
         **tree.extras,
     }
@@ -36,12 +34,7 @@ def light_entry(topology: Topology, metric: Metric, placement: Placement, tree: 
         **signal,
         "bit_rate_gbps": placement.bit_rate_gbps,
         "spectrum_ghz": tree.spectrum_ghz,
-        "links": [
-            _link(hop)
-            | signal
-            | {"low_ghz": hop.low_ghz, "high_ghz": hop.high_ghz, "narrow": hop.narrow}
-            for hop in tree.hops
-        ],
+        "links": [hop.as_json() | signal for hop in tree.hops],
         "gsnr_db": {name: round(got.gsnr_db, 3) for name, got in tree.receivers.items()},
         "narrow_filters": {name: got.narrow_filters for name, got in tree.receivers.items()},
         "margin_db": {name: round(got.margin_db, 3) for name, got in tree.receivers.items()},

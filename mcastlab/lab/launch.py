@@ -39,7 +39,7 @@ def plan(
     datapath: str = "auto",
 ) -> Spec:
     """Check all that the user gave, before anything starts."""
-    from controller.optical.options import has_optical_layer
+    from controller._optical_control.transport import has_optical_layer
 
     texts = {key: str(value) for key, value in options.items()}
     spec = Spec(name, topology.name, scheme or schemes.DEFAULT, texts, check_metric(metric))

@@ -11,8 +11,8 @@ from agents.switch import rules as r
 from agents.switch.filters import EVERYBODY, NOBODY
 from agents.switch.pipeline import SCHEME_TABLES
 from controller import reports
-from controller.optical._inventory import Saved
-from controller.optical.rules import ADD, CROSS_CONNECT
+from controller._optical_control.inventory import Saved
+from controller._optical_control.rules import ADD, CROSS_CONNECT
 from controller.schemes import check_options
 from tests.light_tree.light_fabric import LightFabric, band_file, network
 from tests.support.fabric import random_topology

@@ -3,8 +3,15 @@
 # A module that was renamed. The old name gives the new module.
 MODULES = {
     "agents.switch.green": "agents.switch._app_support",
-    "controller.optical.plant": "controller.optical._inventory",
-    "controller.optical.serving": "controller.optical._coverage",
+    "controller.optical.plant": "controller._optical_control.inventory",
+    "controller.optical.serving": "controller._optical_control.coverage",
+    "controller.optical.bridges": "controller._optical_control.bridges",
+    "controller.optical.circuits": "controller._optical_control.circuits",
+    "controller.optical.options": "controller._optical_control.options",
+    "controller.optical.procedures": "controller._optical_control.procedures",
+    "controller.optical.reports": "controller._optical_control.reports",
+    "controller.optical.rules": "controller._optical_control.rules",
+    "controller.optical.transport": "controller._optical_control.transport",
     "controller.optical.shapes": "controller.optical._tree_costs",
     "mcastlab.view.serving": "mcastlab.view._lifecycle",
     "topologies.draft": "topologies._builder",
@@ -13,6 +20,12 @@ MODULES = {
 # "module:name" or "module:Class.member", and what stands for it. The module need not exist any
 # more. If it was renamed, give its new name here.
 NAMES = {
+    "controller._optical_control.options:PacketOverOpticalOptions": (
+        "controller._optical_control.transport:PacketOverOpticalOptions"
+    ),
+    "controller._optical_control.options:has_optical_layer": (
+        "controller._optical_control.transport:has_optical_layer"
+    ),
     "agents.channel:ask": "topologies._released.control:ask",
     "mcastlab.lab.client:Client.ask_controller": "topologies._released.control:ask_controller",
     "mcastlab.lab.client:Client.ask_lab": "topologies._released.control:ask_lab",

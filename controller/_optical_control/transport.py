@@ -6,26 +6,60 @@ went in, so it finds the same cables as it would without optical nodes.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
+
+from pydantic import Field
 
 from agents.switch import frames
 from agents.switch import messages as m
 from agents.switch import rules as r
 from agents.switch.pipeline import ADMIT
+from controller._connections import GRACE_S
+from controller._optical_control import reports
+from controller._optical_control.bridges import Bridges
+from controller._optical_control.circuits import Circuit, Circuits
+from controller._optical_control.inventory import Saved
+from controller._optical_control.options import OpticalOptions
+from controller._optical_control.rules import ADD, CROSS_CONNECT, DROP, Terminals
+from controller._options import Options
 from controller.network import End
-from controller.optical import reports
-from controller.optical._inventory import Saved
-from controller.optical.bridges import Bridges
-from controller.optical.circuits import Circuit, Circuits
 from controller.optical.layers import layered
-from controller.optical.options import OpticalOptions
-from controller.optical.rules import ADD, CROSS_CONNECT, DROP, Terminals
+from topologies.errors import InputError
 from topologies.model import Topology
 from topologies.wiring import wire
 
 # A label hides the ethertype, so its three TC bits carry the position in this list.
 ETHERTYPES = (frames.IPV4, frames.MPLS, frames.ARP, frames.LLDP, frames.AGENT_MESSAGE)
 _TRIBUTARY = "reg1"
+
+
+class PacketOverOpticalOptions(OpticalOptions):
+    optical: bool = Field(False, description="Make each link a lightpath across optical bridges")
+
+    def check(self, topology: Topology | None) -> None:
+        if self.optical and topology is None:
+            raise InputError(
+                "option optical needs to know where the fibres go; set MCASTLAB_TOPOLOGY, and "
+                "start the network with mcastlab up --controller HOST:PORT"
+            )
+        if self.optical:
+            super().check(topology)
+        elif unused := sorted(self.model_fields_set & OpticalOptions.model_fields.keys()):
+            raise InputError(f"option {unused[0]} is about lightpaths; add --option optical=true")
+
+    def warnings(self, topology: Topology | None) -> list[str]:
+        return super().warnings(topology) if self.optical else []
+
+    def lower_layer(
+        self, topology: Topology | None, link_changed: Callable[[End, bool], None]
+    ) -> "Transport | None":
+        return (
+            Transport(topology, self, GRACE_S, link_changed) if self.optical and topology else None
+        )
+
+
+def has_optical_layer(options: Options) -> TypeGuard[PacketOverOpticalOptions]:
+    return isinstance(options, PacketOverOpticalOptions) and options.optical
 
 
 class Tributary(NamedTuple):
@@ -37,7 +71,7 @@ class Tributary(NamedTuple):
     optical_end: End
 
 
-class Transport:
+class Transport(Bridges):
     """`light_changed` is told of each packet port whose link has been lit, or left dark."""
 
     def __init__(
@@ -59,8 +93,7 @@ class Transport:
             a, b = (Tributary(link, links[n].a, *ends[n]) for n in layers.tributaries(link))
             self._far[a], self._far[b] = b, a
         fibres = ends[: len(topology.links)]
-        self._bridges = Bridges(layers.optical, fibres, grace_s, self._arrived)
-        self.network = self._bridges.network
+        super().__init__(layers.optical, fibres, grace_s, self._bridge_arrived)
         self._circuits = Circuits(self.network, options, self._circuit_changed)
         self._bit_rate_gbps = options.bit_rate
         self._light_changed = light_changed
@@ -68,23 +101,20 @@ class Transport:
 
     @property
     def deadline(self) -> float | None:
-        circuits = None if self._bridges.recovery.holding else self._circuits.deadline
-        return min((d for d in (self._bridges.deadline, circuits) if d is not None), default=None)
+        circuits = None if self.recovery.holding else self._circuits.deadline
+        return min((d for d in (super().deadline, circuits) if d is not None), default=None)
 
     @property
     def settled(self) -> bool:
-        return self._bridges.settled and self._circuits.settled
-
-    def handle(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
-        self._bridges.handle(dpid, event, now)
+        return super().settled and self._circuits.settled
 
     def flush(self, now: float) -> Iterator[tuple[int, list[m.Command]]]:
-        self._bridges.tick(now)
-        if not self._bridges.recovery.holding:
+        self.tick(now)
+        if not self.recovery.holding:
             if self.network.changed:
                 self._network_changed()
             self._circuits.tick(now)
-        return self._bridges.flush(now)
+        return super().flush(now)
 
     def summary(self) -> dict[str, Any]:
         lit = [
@@ -107,11 +137,11 @@ class Transport:
         ]
         return {"spectrum": reports.spectrum(self._circuits.plant), "lightpaths": lightpaths}
 
-    def _arrived(self, dpid: int, found: Sequence[m.FoundFlow]) -> None:
+    def _bridge_arrived(self, dpid: int, found: Sequence[m.FoundFlow]) -> None:
         tributaries = {
             near.optical_end[1]: near for near in self._far if near.optical_end[0] == dpid
         }
-        self.network.state(dpid, "ports", _port_rules(self._bridges.fibre_ends[dpid], tributaries))
+        self.network.state(dpid, "ports", _port_rules(self.fibre_ends[dpid], tributaries))
         notes = {flow.match.get("in_port"): flow.note for flow in found if flow.table == ADD}
         for port, near in tributaries.items():
             if saved := Saved.decode(notes.get(port) or b""):

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from typing import Any
 
-from controller.optical._inventory import Plant
-from controller.optical.circuits import Circuit
+from controller._optical_control.circuits import Circuit
+from controller._optical_control.inventory import Plant
+from controller._optical_control.rules import label_of
 from controller.optical.placement import LightTree
-from controller.optical.rules import label_of
 
 
 def spectrum(plant: Plant) -> dict[str, Any]:
@@ -84,16 +84,5 @@ def _tree(tree: LightTree) -> dict[str, Any]:
         **_signal(tree),
         "receivers": list(tree.receivers),
         "margin_db": {name: round(one.margin_db, 2) for name, one in tree.receivers.items()},
-        "links": [
-            {
-                "from": hop.tail,
-                "to": hop.head,
-                "link": hop.link,
-                "parent": hop.parent,
-                "low_ghz": hop.low_ghz,
-                "high_ghz": hop.high_ghz,
-                "narrow": hop.narrow,
-            }
-            for hop in tree.hops
-        ],
+        "links": [hop.as_json() for hop in tree.hops],
     }

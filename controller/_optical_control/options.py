@@ -1,18 +1,14 @@
 """The options of every scheme that plans spectrum."""
 
-from typing import TypeGuard
-
 from pydantic import Field
 
+from controller._options import Options
 from controller.optical.equipment import Equipment
-from controller.schemes.base import Options
+from controller.optical.equipment_file import load_equipment
+from controller.optical.planner import length_warning
 from controller.trees.registry import ALGORITHMS
 from topologies.errors import InputError
 from topologies.model import DEFAULT_KM, Topology
-
-
-def has_optical_layer(options: Options) -> "TypeGuard[PacketOverOpticalOptions]":
-    return isinstance(options, PacketOverOpticalOptions) and options.optical
 
 
 class OpticalOptions(Options):
@@ -34,8 +30,6 @@ class OpticalOptions(Options):
             raise InputError(f"option bit_rate: {error}") from None
 
     def warnings(self, topology: Topology | None) -> list[str]:
-        from controller.optical.planner import length_warning
-
         if topology is None:
             return [
                 f"there is no topology file, so every link is taken to be {DEFAULT_KM:g} km long; "
@@ -44,26 +38,4 @@ class OpticalOptions(Options):
         return [warning] if (warning := length_warning(topology)) else []
 
     def load_equipment(self) -> Equipment:
-        if self.equipment is None:
-            return Equipment()
-        from controller.optical.equipment_file import load_equipment
-
         return load_equipment(self.equipment)
-
-
-class PacketOverOpticalOptions(OpticalOptions):
-    optical: bool = Field(False, description="Make each link a lightpath across optical bridges")
-
-    def check(self, topology: Topology | None) -> None:
-        if self.optical and topology is None:
-            raise InputError(
-                "option optical needs to know where the fibres go; set MCASTLAB_TOPOLOGY, and "
-                "start the network with mcastlab up --controller HOST:PORT"
-            )
-        if self.optical:
-            super().check(topology)
-        elif unused := sorted(self.model_fields_set & OpticalOptions.model_fields.keys()):
-            raise InputError(f"option {unused[0]} is about lightpaths; add --option optical=true")
-
-    def warnings(self, topology: Topology | None) -> list[str]:
-        return super().warnings(topology) if self.optical else []

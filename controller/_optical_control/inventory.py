@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from agents.switch.rules import Rule
+from controller._optical_control.rules import Layout, Signal, Split, label_of
 from controller.network import Network
 from controller.optical.equipment import Equipment
 from controller.optical.placement import LightHop, Placement
 from controller.optical.planner import Planner
-from controller.optical.rules import Layout, Signal, Split, label_of
 from topologies.errors import McastlabError
 from topologies.model import Link, Node, Topology
 
