@@ -4,8 +4,10 @@ import hashlib
 import importlib
 import pkgutil
 import sys
+import threading
 import traceback
 from collections.abc import Callable, Iterator, MutableMapping
+from contextvars import ContextVar
 from functools import cached_property, reduce
 from pathlib import Path
 from types import ModuleType
@@ -18,16 +20,23 @@ T = TypeVar("T")
 OUR_PACKAGES = ("topologies", "agents", "controller", "mcastlab")
 FILE_MODULE_PREFIX = "_mcastlab_plugin_"
 _foreign: set[str] = set()  # the top-level modules that hold other people's plug-ins
+_running = threading.RLock()  # no thread may get a file that another has only begun to run
+# While a worker runs a task: where its files are, by the paths that the sender wrote.
+COPIES: ContextVar[dict[str, Path]] = ContextVar("copies")
 
 
 def is_file(name: str) -> bool:
     return name.endswith(".py") or name.rpartition(":")[0].endswith(".py")
 
 
+def _located(where: str) -> Path:
+    return COPIES.get({}).get(where) or Path(where).expanduser().resolve()
+
+
 def absolute(name: str) -> str:
     """The name as a process in any other folder must be given it."""
     path, _, attribute = name.rpartition(":")
-    return f"{Path(path).expanduser().resolve()}:{attribute}" if path and is_file(name) else name
+    return f"{_located(path)}:{attribute}" if path and is_file(name) else name
 
 
 def short(name: str) -> str:
@@ -43,7 +52,8 @@ def load(reference: str) -> object:
     try:
         if not is_file(reference):
             _foreign.update({where.partition(".")[0]}.difference(OUR_PACKAGES))
-        module = _run_file(Path(where)) if is_file(reference) else importlib.import_module(where)
+        with _running:
+            module = _run_file(where) if is_file(reference) else importlib.import_module(where)
     except (Exception, SystemExit) as error:
         if isinstance(error, InputError) and not blame(error):
             raise
@@ -85,9 +95,9 @@ def _describe(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")
 
 
-def _run_file(given: Path) -> ModuleType:
+def _run_file(given: str) -> ModuleType:
     """Once for each content, under a name of its own, so a `controller.py` hides nothing."""
-    path = given.expanduser().resolve()
+    path = _located(given)
     try:
         source = path.read_bytes()
     except OSError as error:

@@ -1,12 +1,14 @@
 """How commands print. Users' text goes out as text, never as markup or terminal codes."""
 
 import json
-import re
 import sys
 from collections.abc import Iterable, Sequence
 from typing import Annotated
 
 import typer
+
+from mcastlab._messages import printable as printable
+from mcastlab._messages import warn as warn
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 TopologyArgument = Annotated[
@@ -15,20 +17,10 @@ TopologyArgument = Annotated[
         metavar="TOPOLOGY", help="A file, or a name such as fig1, ring:8 or sndlib/germany50."
     ),
 ]
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-def printable(value: object) -> str:
-    """The value as text, with control characters spelled out."""
-    return _CONTROL.sub(lambda found: f"\\x{ord(found[0]):02x}", str(value))
 
 
 def say(text: str = "") -> None:
     print(printable(text), flush=True)
-
-
-def warn(text: str) -> None:
-    print(f"warning: {printable(text)}", file=sys.stderr, flush=True)
 
 
 def print_json(value: object) -> None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import inspect
 import json
 import signal
@@ -11,58 +10,49 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from mcastlab.cli._documented import as_command
 from mcastlab.cli.output import JsonFlag, print_json, print_table, printable, say, warn
 from mcastlab.studies import files
 from mcastlab.studies.checkpoint import Checkpoint, default_folder
+from mcastlab.studies.cluster import DaskWorkers
 from mcastlab.studies.extras import require
 from mcastlab.studies.results import Results
+from mcastlab.studies.runner import run
 from mcastlab.studies.study import Sweep
+from mcastlab.studies.workers import LocalWorkers, Workers
 from topologies.errors import InputError, RunError
-
-if TYPE_CHECKING:
-    from mcastlab.studies.workers import Workers
 
 _INTERRUPTED = 130  # what a shell reports for Ctrl-C
 
 
 @dataclass(frozen=True)
 class SweepOptions:
-    """Each field is an option of every study."""
+    """Each field is an option of every study.
 
-    seed: Annotated[
-        int, typer.Option(metavar="S", help="The same seed gives the same results anywhere.")
-    ] = 1
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Local processes.  [default: one a core]")
-    ] = None
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
-    ] = None
-    scheduler_timeout: Annotated[
-        float, typer.Option(metavar="SECONDS", help="How long to wait for it and for a worker.")
-    ] = 10.0
-    checkpoint: Annotated[
-        Path | None,
-        typer.Option(metavar="FOLDER", help="Keep finished points here, even after the sweep."),
-    ] = None
-    output: Annotated[
-        list[Path] | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Write a .csv or .json; repeatable."),
-    ] = None
-    plot: Annotated[
-        list[Path] | None,
-        typer.Option(metavar="FILE", help="Draw a .png, .svg or .pdf; repeatable."),
-    ] = None
+    --seed S: The same seed gives the same results anywhere.
+    --workers N: Local processes. [default: one a core]
+    --scheduler ADDRESS: Run on the Dask cluster at this address.
+    --scheduler-timeout SECONDS: How long to wait for it and for a worker.
+    --checkpoint FOLDER: Keep finished points here, even after the sweep.
+    -o, --output FILE: Write a .csv or .json; repeatable.
+    --plot FILE: Draw a .png, .svg or .pdf; repeatable.
+    --progress: Show a bar. [default: on a terminal]
+    """
+
+    seed: int = 1
+    workers: int | None = None
+    scheduler: str | None = None
+    scheduler_timeout: float = 10.0
+    checkpoint: Path | None = None
+    output: list[Path] | None = None
+    plot: list[Path] | None = None
     as_json: JsonFlag = False
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV instead of tables.")] = False
-    progress: Annotated[
-        bool | None,
-        typer.Option("--progress/--no-progress", help="Show a bar.  [default: on a terminal]"),
-    ] = None
+    progress: bool | None = None
 
     def __post_init__(self) -> None:
         if self.as_json and self.as_csv:
@@ -81,10 +71,7 @@ class SweepOptions:
         if self.plot:
             require("--plot", "matplotlib")
 
-    def chosen_workers(self) -> "Workers":
-        from mcastlab.studies.cluster import DaskWorkers
-        from mcastlab.studies.workers import LocalWorkers
-
+    def chosen_workers(self) -> Workers:
         if self.scheduler is None:
             return LocalWorkers(self.workers)
         return DaskWorkers(self.scheduler, self.scheduler_timeout)
@@ -98,17 +85,15 @@ def sweep_command(plan: Callable[..., Sweep[Any]]) -> Callable[..., None]:
     """Makes a command of a function that turns a study's own options into a `Sweep`."""
     shared = inspect.signature(SweepOptions).parameters
 
-    @functools.wraps(plan)
     def command(**arguments: Any) -> None:
         options = SweepOptions(**{name: arguments.pop(name) for name in shared})
         workers = options.chosen_workers()
-        _conduct(dataclasses.replace(plan(**arguments), seed=options.seed), options, workers)
+        seeded = {"seed": options.seed} if "seed" in inspect.signature(plan).parameters else {}
+        if not isinstance(sweep := plan(**arguments, **seeded), Sweep):
+            raise InputError(f"a study's function must give a Sweep, not {type(sweep).__name__}")
+        _conduct(dataclasses.replace(sweep, seed=options.seed), options, workers)
 
-    parameters = [*inspect.signature(plan).parameters.values(), *shared.values()]
-    named = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in parameters]
-    command.__signature__ = inspect.Signature(named)  # type: ignore[attr-defined]
-    command.__annotations__ = {each.name: each.annotation for each in named}
-    return command
+    return as_command(command, plan, SweepOptions)
 
 
 class _Progress:
@@ -160,9 +145,7 @@ def _open_checkpoint(sweep: Sweep[Any], folder: Path | None) -> Checkpoint | Non
         return None
 
 
-def _conduct(sweep: Sweep[Any], options: SweepOptions, workers: "Workers") -> None:
-    from mcastlab.studies.runner import run
-
+def _conduct(sweep: Sweep[Any], options: SweepOptions, workers: Workers) -> None:
     checkpoint = _open_checkpoint(sweep, options.checkpoint)
     shown = sys.stderr.isatty() if options.progress is None else options.progress
     progress = _Progress(sweep.study.name, shown)

@@ -3,10 +3,12 @@
 import contextlib
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 from mcastlab.studies import files
+from mcastlab.studies._plugin_code import fingerprint
 from mcastlab.studies.study import FORMAT_VERSION, Point, Row, Sweep, digest
 from topologies.errors import InputError
 
@@ -34,11 +36,19 @@ class Checkpoint:
                 "name another folder with --checkpoint"
             )
         self.folder = folder
-        self._sweep, self._fingerprint = sweep, sweep.fingerprint()
+        try:
+            self._sweep, self._fingerprint = sweep, sweep.fingerprint()
+        except TypeError as error:
+            raise InputError(f"finished points cannot be kept, as the {error}") from None
+        self._shared_code = fingerprint((sweep.study.measure, sweep.settings))
+        words = {value for axis in sweep.axes.values() for value in axis if isinstance(value, str)}
+        self._code = {word: fingerprint(word) for word in words}
 
     def _path(self, point: Point) -> Path:
-        return (
-            self.folder / f"{self._sweep.study.name}-{digest(self._fingerprint, point)[:32]}.json"
+        named = (self._code.get(value) for value in point.values() if isinstance(value, str))
+        key = digest(self._fingerprint, point, *filter(None, (self._shared_code, *named)))
+        return self.folder / "{}-{}.json".format(
+            re.sub(r"[/\0]", "_", self._sweep.study.name), key[:32]
         )
 
     def load(self, point: Point) -> Row | None:

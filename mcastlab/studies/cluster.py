@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from mcastlab import __version__
+from mcastlab.studies._plugin_code import PluginCode
 from mcastlab.studies.extras import require
 from mcastlab.studies.study import Point
 from mcastlab.studies.workers import Finished, Measure
@@ -93,10 +94,12 @@ class DaskWorkers:
         dask: Any = distributed  # most of it has no annotations
         with _quiet(), self._connect(dask) as client:
             try:
-                self._check(client, measure)
+                code = PluginCode((measure, points))
+                task = partial(code.perform, code.pack(measure))
+                self._check(client, task)
                 # In a partial, Dask does not take a point's strings for the names of its tasks.
                 numbers = {
-                    client.submit(partial(measure, point), pure=False): number
+                    client.submit(partial(task, code.pack(point)), pure=False): number
                     for number, point in points.items()
                 }
                 for future in dask.as_completed(numbers, loop=client.loop):

@@ -128,11 +128,11 @@ def figure(results: Results) -> Figure:
         for position, panel in enumerate(panels, 1):
             axes = drawing.add_subplot(down, across, position)
             x = panel.x or along
-            log = panel.log_y and _log_scale(axes, [row[panel.y] or 0 for row in results.rows])
+            log = panel.log_y and _log_scale(axes, [row.get(panel.y) or 0 for row in results.rows])
             for number, rows in enumerate(curves.values()):
-                shown = [row | {panel.y: row[panel.y] or None} for row in rows] if log else rows
+                shown = [row | {panel.y: row.get(panel.y) or None} for row in rows] if log else rows
                 _draw(axes, shown, x, panel.y, _look(number))
-            if all(isinstance(row[x], int) for row in results.rows):
+            if all(isinstance(row.get(x), int) for row in results.rows):
                 axes.locator_params(axis="x", integer=True)
             axes.set_xlabel(_label(sweep, x, unit=True))
             axes.set_ylabel(_label(sweep, panel.y, unit=True))

@@ -5,8 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from scipy.special import stdtrit
-
 from mcastlab.studies.study import Estimate
 
 # Fewer batches can agree by chance, and a run would stop on it.
@@ -37,6 +35,8 @@ class Ratio:
         ratio, freedom = self._total / self._count, self._batches - 1
         if not freedom:
             return Estimate(ratio)
+        from scipy.special import stdtrit  # slow to import, and not needed to list the studies
+
         squares = self._total_total - 2 * ratio * self._total_count + ratio**2 * self._count_count
         error = math.sqrt(max(0.0, squares) / freedom / self._batches) / self._count
         return Estimate(ratio, float(stdtrit(freedom, 0.975)) * error)

@@ -88,6 +88,7 @@ class Study(Generic[Settings]):
     paired: tuple[str, ...] = ()  # axes whose values meet the same random traffic
     compare: Callable[[Settings, Sequence[Row]], list[Comparison]] = _nothing
     revision: int = 1  # raise it when `measure` changes, so that old checkpoints are not used
+    check: Callable[[Settings, Mapping[str, Sequence[Any]]], None] | None = None  # of the axes
 
 
 def _plain(value: object) -> object:
@@ -96,6 +97,12 @@ def _plain(value: object) -> object:
     if isinstance(value, set | frozenset):
         return sorted(value)
     raise TypeError(f"settings hold a {type(value).__name__}; use dataclasses and JSON's types")
+
+
+def _number(value: Any) -> object:
+    if hasattr(value, "tolist"):  # NumPy's
+        return value.tolist()
+    raise InputError(f"a measure is a {type(value).__name__}; give a number, text or an Estimate")
 
 
 def digest(*values: object) -> str:
@@ -125,6 +132,8 @@ class Sweep(Generic[Settings]):
             raise InputError(
                 f"the sweep has {size:,} points; take larger steps, to stay within {MAX_POINTS:,}"
             )
+        if self.study.check and self.axes:
+            self.study.check(self.settings, self.axes)
 
     def points(self) -> list[Point]:
         combinations = itertools.product(*self.axes.values())
@@ -140,11 +149,13 @@ class Sweep(Generic[Settings]):
         own = {name: value for name, value in point.items() if name not in self.study.paired}
         seed = int(digest(self.seed, own)[:15], 16)
         row = dict(point)
-        for key, value in self.study.measure(self.settings, point, seed).items():
+        if not isinstance(measures := self.study.measure(self.settings, point, seed), Mapping):
+            raise InputError(f"study {self.study.name}: `measure` must give a dict of measures")
+        for key, value in measures.items():
             if isinstance(value, Estimate):
                 row[key], row[key + INTERVAL_SUFFIX] = value.mean, value.half_width
             else:
                 row[key] = value
         # Through JSON, so that a fresh row and one from a checkpoint cannot differ.
-        stored: Row = json.loads(json.dumps(row), parse_constant=lambda _: None)
+        stored: Row = json.loads(json.dumps(row, default=_number), parse_constant=lambda _: None)
         return stored

@@ -1,15 +1,20 @@
-"""Lists and ranges of parameter values, as they are typed: `0.1,0.2` or `0.1:0.9:0.2`."""
+"""Reads and checks a study's options. Lists are as they are typed: `0.1,0.2` or `0.1:0.9:0.2`."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal, InvalidOperation
+from typing import Any
 
+from mcastlab._messages import warn
 from mcastlab.studies.study import MAX_POINTS
+from topologies import catalogue
 from topologies.errors import InputError
+from topologies.model import Topology
 
 
-def _items(option: str, text: str) -> list[str]:
-    items = [item for part in text.split(",") if (item := part.strip())]
+def _items(option: str, text: object) -> list[str]:
+    parts = text if isinstance(text, list | tuple | range) else str(text).split(",")  # from Python
+    items = [item for part in parts if (item := str(part).strip())]
     if not items:
         raise InputError(f"{option} is empty; give one value, or several with commas between")
     return items
@@ -46,7 +51,9 @@ def _expand(option: str, item: str) -> Iterator[Decimal]:
     return (start + step * position for position in range(count))
 
 
-def numbers(option: str, text: str, low: float = -math.inf, high: float = math.inf) -> list[float]:
+def numbers(
+    option: str, text: object, low: float = -math.inf, high: float = math.inf
+) -> list[float]:
     """The values in order, each once. A range includes its stop if a step lands there."""
     # Adding zero turns -0.0 into 0.0.
     values = [float(each) + 0.0 for item in _items(option, text) for each in _expand(option, item)]
@@ -57,7 +64,9 @@ def numbers(option: str, text: str, low: float = -math.inf, high: float = math.i
     return list(dict.fromkeys(values))
 
 
-def integers(option: str, text: str, low: float = -math.inf, high: float = math.inf) -> list[int]:
+def integers(
+    option: str, text: object, low: float = -math.inf, high: float = math.inf
+) -> list[int]:
     values = numbers(option, text, low, high)
     for value in values:
         if not value.is_integer():
@@ -65,15 +74,72 @@ def integers(option: str, text: str, low: float = -math.inf, high: float = math.
     return [int(value) for value in values]
 
 
-def names(option: str, text: str, known: Iterable[str]) -> list[str]:
-    """The names in order, each once, whatever their case; `all` stands for every one."""
+def names(
+    option: str,
+    text: object,
+    known: Iterable[str],
+    also: Callable[[str], bool] = lambda name: False,
+) -> list[str]:
+    """The names in order, each once, whatever their case; `all` stands for every one.
+
+    `also` accepts further names as they are written, such as those of plug-ins.
+    """
     spelled = {name.casefold(): str(name) for name in known}
     chosen: list[str] = []
     for item in _items(option, text):
         if item.casefold() in spelled:
             chosen.append(spelled[item.casefold()])
-        elif item.casefold() == "all":
+        elif item.casefold() == "all" and spelled:
             chosen += spelled.values()
+        elif also(item):
+            chosen.append(item)
         else:
             raise InputError(f"{option}: {item!r} is unknown; use {', '.join(spelled.values())}")
     return list(dict.fromkeys(chosen))
+
+
+def choice(option: str, text: str, known: Iterable[str]) -> Any:
+    first, *others = names(option, text, known)
+    if others:
+        raise InputError(f"{option} is {text!r}; name just one")
+    return first
+
+
+def within(option: str, value: float | None, low: float, high: float, unit: str = "") -> None:
+    if value is not None and not low <= value <= high:
+        raise InputError(f"{option} is {value}; use {low:,} to {high:,}{unit}")
+
+
+def share(option: str, value: float) -> float:
+    if not 0 < value < 1:
+        raise InputError(f"{option} is {value:g}; use a share between 0 and 1, such as 0.1")
+    return value
+
+
+def topology(spec: str) -> Topology:
+    """The network, with a warning for whatever its reader guessed or dropped."""
+    loaded = catalogue.load(spec)
+    for note in loaded.notes:
+        warn(f"{loaded.name}: {note}")
+    return loaded
+
+
+def nodes(option: str, text: object, network: Topology) -> tuple[str, ...]:
+    """The names of the nodes, in the network's order; none without text."""
+    items = [] if text is None else _items(option, text)
+    try:
+        chosen = {network.node(each).name for each in items}
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    return tuple(name for name in network.index if name in chosen)
+
+
+def check_group_sizes(sizes: Iterable[Any], network: Topology) -> None:
+    if not network.links:
+        raise InputError(f"{network.name} has no links, so nothing can be served; add one")
+    if (size := max(integers("--receivers", list(sizes), low=1))) >= len(network.nodes):
+        most = len(network.nodes) - 1
+        raise InputError(
+            f"--receivers: a source in {network.name} reaches {most} other nodes, not {size}; "
+            f"use 1 to {most}"
+        )

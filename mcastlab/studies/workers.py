@@ -8,18 +8,19 @@ from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.connection import Connection, wait
-from typing import Protocol
+from typing import Any, Protocol
 
-from mcastlab.studies.study import Point, Row
+from mcastlab.studies._plugin_code import PluginCode
 from topologies.errors import InputError, RunError
 
-Measure = Callable[[Point], Row]
-Finished = Generator[tuple[int, Row], None, None]
+Measure = Callable[[Any], Any]  # for a study, from a point to its row
+Finished = Generator[tuple[int, Any], None, None]
 
 
 class Workers(Protocol):
-    def run(self, measure: Measure, points: Mapping[int, Point]) -> Finished:
+    def run(self, measure: Measure, points: Mapping[int, Any]) -> Finished:
         """Each point's number and row, as they finish. Closing the generator stops the work."""
 
 
@@ -49,11 +50,16 @@ class LocalWorkers:
         if self.count is not None and self.count < 1:
             raise InputError(f"--workers is {self.count}; use 1 or more")
 
-    def run(self, measure: Measure, points: Mapping[int, Point]) -> Finished:
+    def run(self, measure: Measure, points: Mapping[int, Any]) -> Finished:
         count = min(self.count or _cores(), len(points))
+        code = PluginCode((measure, points))
         if count <= 1:
-            yield from ((number, measure(point)) for number, point in points.items())
+            for number, point in points.items():
+                with code.pinned():
+                    row = measure(point)
+                yield number, row
             return
+        task = partial(code.perform, code.pack(measure))
         context = multiprocessing.get_context("spawn")  # a fork would copy other threads' locks
         lifeline, held = context.Pipe(duplex=False)
         with lifeline, held, ProcessPoolExecutor(count, context, _end_with, (lifeline,)) as pool:
@@ -62,7 +68,7 @@ class LocalWorkers:
                 # mask, so that only this process answers it.
                 mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
                 try:
-                    numbers = {pool.submit(measure, each): n for n, each in points.items()}
+                    numbers = {pool.submit(task, code.pack(each)): n for n, each in points.items()}
                 finally:
                     signal.pthread_sigmask(signal.SIG_SETMASK, mask)
                 for future in as_completed(numbers):

@@ -192,7 +192,7 @@ def test_a_single_link_shows_erlang_b(cli, tmp_path):
         ("--load nan", "not a usable number"),
         ("--receivers 5", "use 1 to 4"),
         ("--receivers 0", "--receivers: 0 is out of range"),
-        ("--algorithm steiner", "use embt, mbt, spt, lightpaths"),
+        ("--algorithm stiener", "use embt, mbt, spt, lightpaths"),
         ("--lightpath-algorithm all", "name just one"),
         ("--sources Atlantis", "--sources: ring:5 has no node 'Atlantis'"),
         ("--sources ,", "--sources is empty"),

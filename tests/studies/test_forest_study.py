@@ -187,7 +187,7 @@ def test_a_split_network_is_studied_in_its_largest_part(simulate, cli, network):
     ("build", "cause"),
     [
         (registry.ALGORITHMS["spt"].build, "branches at H"),
-        (lambda request: Tree.of(request, []), "misses H, X, Y, Z"),
+        (lambda request: Tree.of(request, []), "misses Y, X, Z, H"),
     ],
 )
 def test_a_wrong_forest_is_not_a_sample(cli, network, monkeypatch, build, cause):
@@ -215,7 +215,7 @@ def test_a_wrong_forest_is_not_a_sample(cli, network, monkeypatch, build, cause)
         ("--child eldest", "costliest"),
         ("--early-purge -a ip-copy", "only the grow schemes"),
         ("--sources nowhere", "--sources: "),
-        ("--sources ,", "names no node"),
+        ("--sources ,", "--sources is empty"),
         ("--instances 0", "--instances is 0"),
         ("--router-delay-ms nan", "--router-delay-ms is nan"),
         ("--time-limit 0", "--time-limit is 0"),

@@ -13,6 +13,9 @@ MODULES = {
     "controller.optical.rules": "controller._optical_control.rules",
     "controller.optical.transport": "controller._optical_control.transport",
     "controller.optical.shapes": "controller.optical._tree_costs",
+    "mcastlab.cli.simulate_blocking": "mcastlab.studies.blocking.plan",
+    "mcastlab.cli.simulate_deflection": "topologies._released.studies",
+    "mcastlab.cli.simulate_forest": "mcastlab.studies.forest.plan",
     "mcastlab.view.serving": "mcastlab.view._lifecycle",
     "topologies.draft": "topologies._builder",
 }

@@ -10,12 +10,21 @@ from controller.optical import planner as planning
 from controller.optical.equipment import Equipment
 from controller.optical.placement import BlockedError, Placement, Reason
 from controller.optical.planner import Planner
+from controller.trees import registry
+from mcastlab.studies import values
 from mcastlab.studies.blocking.traffic import Request
 from topologies.model import Topology
 
 LIGHTPATHS = "lightpaths"
 ALGORITHMS = (*planning.ALGORITHMS, LIGHTPATHS)
 CAUSES: tuple[Reason, ...] = get_args(Reason)
+
+
+def _named(text: object) -> list[str]:
+    """The planner also takes the tree of any registered algorithm, or of one in a file."""
+    return values.names(
+        "--algorithm", text, ALGORITHMS, lambda name: bool(registry.ALGORITHMS.get(name))
+    )
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,9 @@ class OpticalNetwork:
     equipment: Equipment = field(default_factory=Equipment)
     effort: int = 1
     lightpath_algorithm: str = "mbt"
+
+    def __post_init__(self) -> None:
+        values.within("--effort", self.effort, 0, 10_000)
 
     def planner(self) -> Planner:
         return Planner(self.topology, self.equipment, self.effort)

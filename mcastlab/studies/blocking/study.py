@@ -1,21 +1,25 @@
 """The blocking study: how long a point runs, its measures, and the table and plot."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from math import ceil
+from typing import Any
 
+from mcastlab.studies import values
 from mcastlab.studies.blocking import erlang
-from mcastlab.studies.blocking.simulator import OpticalNetwork, Simulator
+from mcastlab.studies.blocking.simulator import OpticalNetwork, Simulator, _named
 from mcastlab.studies.blocking.traffic import Traffic
 from mcastlab.studies.statistics import MIN_BATCHES, Ratio
 from mcastlab.studies.study import Column, Estimate, Panel, Point, Study, Value
+from topologies.errors import InputError
 
 # The network remembers for about one holding time, so shorter batches are not independent.
 BATCH_HOLDING_TIMES = 5
 MIN_BATCH_REQUESTS = 500
 MAX_REQUESTS = 50_000
+LOADS_ERLANG = (0.001, 100_000)
 
 
 def batch_requests(load_erlang: float) -> int:
@@ -32,6 +36,12 @@ class Length:
     warm_up: float = 5.0  # in holding times
     precision: float = 0.2  # the interval to reach, over the mean
     tolerance: float = 0.005  # an interval on blocking that is narrow enough at any mean
+
+    def __post_init__(self) -> None:
+        values.within("--requests", self.requests, 1, 10**12)
+        values.within("--warm-up", self.warm_up, 0, 1000, " mean holding times")
+        values.within("--precision", self.precision, 0, 1)
+        values.within("--tolerance", self.tolerance, 0, 1)
 
     def batches(self, load_erlang: float) -> Iterator[int]:
         """Each batch's requests. A run too short for ten proper batches is still cut in ten."""
@@ -52,6 +62,22 @@ class Settings:
     network: OpticalNetwork
     traffic: Traffic = field(default_factory=Traffic)
     length: Length = field(default_factory=Length)
+
+    def __post_init__(self) -> None:
+        if not self.traffic.mix:
+            raise InputError("--bit-rate is empty; give a rate in Gb/s, such as 100")
+        values.nodes("--sources", self.traffic.sources or None, self.network.topology)
+        try:
+            for rate, _ in self.traffic.mix:
+                self.network.equipment.modes_for(rate)
+        except InputError as error:
+            raise InputError(f"--bit-rate: {error}") from None
+
+
+def _check(settings: Settings, axes: Mapping[str, Sequence[Any]]) -> None:
+    _named(axes["algorithm"])
+    values.numbers("--load", axes["load"], *LOADS_ERLANG)
+    values.check_group_sizes(axes["receivers"], settings.network.topology)
 
 
 def _estimates(ratios: Mapping[str, Ratio], requests: int) -> dict[str, Estimate]:
@@ -105,6 +131,7 @@ STUDY = Study(
     panels=(Panel("blocking", log_y=True), Panel("spectrum_use"), Panel("request_ghz")),
     along="load",
     paired=("algorithm",),
+    check=_check,
 )
 
 

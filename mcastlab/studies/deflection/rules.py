@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from mcastlab.studies.values import choice
 from topologies.errors import InputError
 
 
@@ -54,6 +55,13 @@ class Rules:
     preferences: int | None = None  # the most preference fields of a node; None is all
 
     def __post_init__(self) -> None:
+        # The simulators compare by identity, so a plain word would silently mean another rule.
+        for name, kind in (
+            ("admission", Admission),
+            ("contention", Contention),
+            ("branching", Branching),
+        ):
+            object.__setattr__(self, name, kind(choice(f"--{name}", getattr(self, name), kind)))
         if self.preferences is not None and self.preferences < 0:
             raise InputError(f"--preferences is {self.preferences}; use 0 or more")
 

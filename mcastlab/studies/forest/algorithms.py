@@ -8,17 +8,30 @@ from controller.trees import registry
 from controller.trees.graph import numbered
 from controller.trees.grow import grow
 from controller.trees.model import Hop, Request, Tree
+from controller.trees.spt import spt
+from mcastlab.studies import values
 from mcastlab.studies.forest.instances import Instance
-from topologies.errors import RunError
+from topologies._plugins import OUR_PACKAGES
+from topologies.errors import InputError, RunError
 from topologies.model import Metric
 
 IP_COPY, LIGHTPATHS, EXACT = "ip-copy", "lightpaths", "exact"
 GROW_SCHEMES: dict[str, Grow] = {"grow-direct": "direct", "grow-indirect": "indirect"}
-_FORESTS = [name for name, algorithm in registry.ALGORITHMS.items() if algorithm.forest]
-DEFAULT_ALGORITHMS = tuple(
-    name for name in dict.fromkeys([*GROW_SCHEMES, *_FORESTS, IP_COPY, LIGHTPATHS]) if name != EXACT
-)
+_FORESTS = ("reroute-to-source", "reroute-to-any", "member-first", "member-only")
+DEFAULT_ALGORITHMS = (*GROW_SCHEMES, *_FORESTS, IP_COPY, LIGHTPATHS)
 ALGORITHMS = (*DEFAULT_ALGORITHMS, EXACT)
+
+
+def _named(text: object) -> list[str]:
+    """Ours that honour splitters, and any plug-in, whose forests are checked as they come."""
+
+    def is_plugin(name: str) -> bool:
+        if name not in registry.ALGORITHMS:
+            return False
+        build, forest, *_ = registry.ALGORITHMS[name]
+        return forest or getattr(build, "__module__", "").partition(".")[0] not in OUR_PACKAGES
+
+    return values.names("--algorithm", text, ALGORITHMS, is_plugin)
 
 
 def lightpaths(request: Request) -> Tree:
@@ -40,12 +53,16 @@ class Routing:
     time_limit_s: float = Request.time_limit_s
     protocol: ProtocolSettings | None = None
 
+    def __post_init__(self) -> None:
+        if not 0 < self.time_limit_s <= 86_400:
+            raise InputError(f"--time-limit is {self.time_limit_s}; use more than 0, up to 86,400")
+
     def build(self, algorithm: str, instance: Instance) -> Tree:
         """The copies that serve an instance. A wrong forest is an error, never a sample."""
         topology, source, receivers, seed = instance
         request = Request(topology, source, receivers, self.metric, self.time_limit_s)
         if algorithm == IP_COPY:  # a router can always copy, whatever the switch below it
-            return registry.ALGORITHMS["spt"].build(request)
+            return spt(request)
         try:
             if algorithm == LIGHTPATHS:
                 tree = lightpaths(request)
@@ -54,19 +71,17 @@ class Routing:
                     request, replace(self.protocol, grow=GROW_SCHEMES[algorithm], seed=seed)
                 )
             else:
-                tree = registry.ALGORITHMS[algorithm].build(request)
+                tree = registry.build(algorithm, request)
             _check(tree, instance)
         except RunError as error:
             raise RunError(
                 f"{algorithm} failed on {instance.as_arguments()}: {error}; "
-                "please report it, and leave it out of --algorithm meanwhile"
+                "report it to its author, and leave it out of --algorithm meanwhile"
             ) from None
         return tree
 
 
 def _check(tree: Tree, instance: Instance) -> None:
-    if missed := set(instance.receivers) - {hop.head for hop in tree.hops}:
-        raise RunError(f"its forest misses {', '.join(sorted(missed))}")
     able = {node.name for node in instance.topology.nodes if node.splitting}
     if unable := tree.branching_nodes() - able - {instance.source}:
         raise RunError(f"its forest branches at {', '.join(sorted(unable))}, which cannot split")

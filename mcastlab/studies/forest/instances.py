@@ -7,6 +7,7 @@ from random import Random
 from typing import Literal, NamedTuple, TypeAlias
 
 from controller.trees.model import with_splitters
+from topologies.errors import InputError
 from topologies.model import Topology
 
 Placement: TypeAlias = Literal["random", "degree", "topology"]
@@ -31,6 +32,10 @@ class Population:
     topology: Topology
     placement: Placement = "random"
     sources: tuple[str, ...] = ()  # if given, only these are
+
+    def __post_init__(self) -> None:
+        for name in set(self.sources) - self.topology.index.keys():
+            raise InputError(f"--sources: {name} is outside the largest part; leave it out")
 
     def instances(self, splitter_share: float, receivers: int, seed: int) -> Iterator[Instance]:
         """An endless stream, whose draws depend on the seed alone.

@@ -4,8 +4,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
+from typing import Any
 
-from mcastlab.studies.forest.algorithms import EXACT, IP_COPY, Routing
+from mcastlab.studies import values
+from mcastlab.studies.forest.algorithms import EXACT, IP_COPY, Routing, _named
 from mcastlab.studies.forest.instances import Population
 from mcastlab.studies.forest.measures import session_measures
 from mcastlab.studies.statistics import MIN_BATCHES, Ratio
@@ -22,6 +24,16 @@ class Settings:
     instances: int = 100
     router_delay_ms: float = 0.1
     precision: float = 0.2  # the interval, over the mean, beyond which a point is marked
+
+    def __post_init__(self) -> None:
+        values.within("--instances", self.instances, 1, 10**9)
+        values.within("--router-delay-ms", self.router_delay_ms, 0, 1000)
+
+
+def _check(settings: Settings, axes: Mapping[str, Sequence[Any]]) -> None:
+    _named(axes["algorithm"])
+    values.numbers("--splitter-share", axes["splitter_share"], 0, 1)
+    values.check_group_sizes(axes["receivers"], settings.population.topology)
 
 
 def measure(settings: Settings, point: Point, seed: int) -> dict[str, Value | Estimate]:
@@ -75,6 +87,7 @@ STUDY = Study(
     ),
     along="splitter_share",
     paired=("algorithm", "receivers", "splitter_share"),
+    check=_check,
 )
 
 
