@@ -11,7 +11,7 @@ from typing import Any
 
 from agents.switch.rules import Rule
 from controller._optical_control import rules
-from controller._optical_control.coverage import Serving
+from controller._optical_control.coverage import Homing, Serving
 from controller._optical_control.inventory import Light, Plant, Saved
 from controller._optical_control.options import OpticalOptions
 from controller._optical_control.procedures import Pause, Procedure, Procedures
@@ -23,7 +23,7 @@ from controller.optical.planner import ALGORITHMS
 CACHE_LAG_S = 0.05  # Open vSwitch's datapath cache follows its tables late, even after a barrier
 CACHE_LIFE_S = 12.0  # how long it may remember a label that is no longer used
 CUT_LAG_S = 0.005  # behind a cut there are no packets to wait for
-DRAIN_S = 0.5  # the last packets of a replaced tree have arrived by then
+DRAIN_S = 0.5  # the last packets of a replaced tree have arrived by then, delays apart
 CHANGES_PER_TICK = 8  # planning takes milliseconds, and other events must get their turn
 
 
@@ -43,10 +43,12 @@ class Circuit:
     refusals: dict[str, BlockedError] = field(default_factory=dict)  # by receiver
     rate_refusal: BlockedError | None = None
     ready: bool = False  # its receivers have each been served or refused
-    may_shorten: bool = False
+    may_shorten: bool = False  # it should go back to the tree that it would get afresh
     outdated: bool = False
     change: Procedure | None = None
     transmitter: dict[int, tuple[Rule, ...]] = field(default_factory=dict)
+    detoured: bool = False  # it was routed while a fibre was cut
+    stepped_aside: bool = False  # on its way back, and its own centre is next
 
 
 class Circuits:
@@ -94,9 +96,11 @@ class Circuits:
     def network_changed(self, found: Iterable[tuple[Circuit, Saved]] = ()) -> None:
         """`found` are circuits that an earlier controller left running."""
         found = list(found)
-        plant = self.plant
+        plant, working = self.plant, self.plant.working
         lost = set(plant.survey(saved for _, saved in found))
         for circuit in self.by_key.values():
+            if plant.working - working:
+                circuit.may_shorten, circuit.stepped_aside = True, False
             if lost.intersection((circuit.light, circuit.coming)):
                 self._abandon(circuit)
         for light in lost:
@@ -144,6 +148,7 @@ class Circuits:
             return
         circuit.wanted = circuit.planned_for = frozenset(placement.receivers)
         circuit.ready = True
+        circuit.may_shorten = circuit.detoured = saved.detoured
         self._feed(circuit, light)
         self.update(circuit)
 
@@ -182,12 +187,20 @@ class Circuits:
             if len(staying) == len(receivers):
                 return
             touched = self._feed(circuit, light, staying)
+            # A packet that a dropped receiver has had must not reach it again by a new branch,
+            # nor meet the next signal with this label.
+            arrivals = self.plant.arrivals_s(light.placement)
             if len(staying) + len(dark) < len(receivers):
-                yield Pause(touched, CACHE_LAG_S)
+                yield Pause(touched, CACHE_LAG_S + max(s for _, s in arrivals))
             else:  # the cut may be a switch's death, and it would not answer
                 switches = self._network.switches
                 alive = [d for d in touched if d in switches and switches[d].tables.ready]
-                yield Pause(alive, CUT_LAG_S)
+                lit = {
+                    signal.node for signal in self.plant.layout(light.placement, staying).crossings
+                }
+                last_s = max((s for name, s in arrivals if name in lit), default=0.0)
+                first_s = min(s for name, s in arrivals if name in dark)
+                yield Pause(alive, CUT_LAG_S + max(0.0, last_s - first_s))
             if staying:
                 light.placement = self.plant.planner.resize(light.placement, staying)
                 self._feed(circuit, light)
@@ -199,6 +212,7 @@ class Circuits:
     def _grow(self, circuit: Circuit) -> Procedure:
         light = circuit.light
         before = light.placement if light else None
+        was_detoured = circuit.detoured
         serving = self._plan(circuit)
         if light and serving.present:
             light.placement = serving.present
@@ -209,6 +223,8 @@ class Circuits:
             grown = self.plant.layout(light.placement, light.placement.receivers).crossings
             yield Pause(self._connect(circuit, light, {**grown, **lit}))
             self._procedures.start(_linger(self._feed(circuit, light)))
+        elif light and circuit.detoured != was_detoured:
+            self._feed(circuit, light)  # only its note changes
 
     def _plan(self, circuit: Circuit) -> Serving:
         present = circuit.light.placement if circuit.light else None
@@ -218,12 +234,19 @@ class Circuits:
         serving.serve(sorted(circuit.wanted))
         # Joins and leaves can leave a forest with trees that others could stand in for.
         is_forest = serving.present is not None and len(serving.present.trees) > 1
-        if circuit.may_shorten or (is_forest and circuit.wanted != circuit.planned_for):
+        if is_forest and circuit.wanted != circuit.planned_for and not circuit.may_shorten:
             serving.shorten()
-        circuit.may_shorten, circuit.planned_for = False, circuit.wanted
+        if circuit.may_shorten:
+            homing = serving.go_home(retune=circuit.stepped_aside)
+            circuit.may_shorten = circuit.detoured = homing is Homing.WAITING
+            circuit.stepped_aside = homing is Homing.ASIDE
+            circuit.detoured |= bool(self.plant.planner.down_links)
+        elif serving.fresh or serving.present is not present:
+            circuit.detoured |= bool(self.plant.planner.down_links)
+        circuit.planned_for = circuit.wanted
         circuit.refusals, circuit.rate_refusal = serving.refusals, serving.rate_refusal
         refusals = filter(None, (*serving.refusals.values(), serving.rate_refusal))
-        if any(refusal.reason == "spectrum" for refusal in refusals):
+        if circuit.may_shorten or any(refusal.reason == "spectrum" for refusal in refusals):
             self._crowded[circuit] = None
         else:
             self._crowded.pop(circuit, None)
@@ -239,12 +262,20 @@ class Circuits:
         if old and self.plant.planner.cut_off(fresh.placement):
             self._procedures.start(self._retire(fresh, (), 0.0))
             self._feed(circuit, old)  # planning may have grown it in place first
-            circuit.outdated = True
+            circuit.outdated = circuit.may_shorten = True
+            circuit.stepped_aside = False
             return
         touched = self._feed(circuit, fresh)
-        self._procedures.start(self._retire(old, touched, DRAIN_S) if old else _linger(touched))
+        self._procedures.start(self._drain(circuit, old, touched) if old else _linger(touched))
         if not circuit.ready and self._now < self._cache_clean_at:
             yield Pause(touched, CACHE_LAG_S)  # held packets must not meet a label's old entries
+
+    def _drain(self, circuit: Circuit, old: Light, sources: Iterable[int]) -> Procedure:
+        longest_s = max(s for _, s in self.plant.arrivals_s(old.placement))
+        yield from self._retire(old, sources, DRAIN_S + longest_s)
+        if circuit.stepped_aside and self.by_key.get(circuit.key) is circuit:
+            circuit.may_shorten = True
+            self._retries[circuit] = None
 
     def _retire(self, light: Light, sources: Iterable[int], drain_s: float) -> Procedure:
         light.state = "draining"
@@ -264,7 +295,7 @@ class Circuits:
         layout = self.plant.layout(placement, set(placement.receivers if only is None else only))
         sending = {}
         if layout.launches:
-            note = self.plant.save(light).encode()
+            note = self.plant.save(light)._replace(detoured=circuit.detoured).encode()
             sending[circuit.source] = rules.transmitter(layout, circuit.terminals, note)
         touched = self._connect(circuit, light, layout.crossings)
         return touched | self._state(circuit, circuit.transmitter, sending)

@@ -1,9 +1,25 @@
 """Serves as many of a signal's receivers as can be, without disturbing those that it has."""
 
 from contextlib import suppress
+from enum import Enum, auto
 
 from controller.optical.placement import BlockedError, Placement
 from controller.optical.planner import Planner
+
+
+class Homing(Enum):
+    """How far a signal has come on its way back to the tree that it would get afresh."""
+
+    DONE = auto()
+    WAITING = auto()  # for its turn, or for spectrum
+    ASIDE = auto()  # at another centre, until its old spectrum is free
+
+
+def _signals(placement: Placement, with_centres: bool) -> set[object]:
+    return {
+        (tree.mode, frozenset(hop[:3] for hop in tree.hops), with_centres and tree.centre_ghz)
+        for tree in placement.trees
+    }
 
 
 class Serving:
@@ -57,6 +73,29 @@ class Serving:
                     self.fresh = other
                 else:
                     self._planner.release(other)
+
+    def go_home(self, retune: bool) -> Homing:
+        """Move to the placement that a new request would get now, if its routes differ.
+
+        Where the present one is in its way, step aside to another centre first. `retune` is for
+        the step after that, in which the centre counts too.
+        """
+        planner, present = self._planner, self.present
+        if present is None or self.fresh:
+            return Homing.WAITING if present else Homing.DONE  # a move frees spectrum, and wakes it
+        receivers = sorted(present.receivers)
+        try:
+            home = planner.afresh(present, receivers)
+            if _signals(home, retune) != _signals(present, retune):
+                try:
+                    self.fresh = planner.adopt(home.to_state())
+                except BlockedError:
+                    if not retune:
+                        self.fresh = planner.replace(present, receivers)
+                        return Homing.ASIDE
+        except BlockedError as refusal:
+            return Homing.WAITING if refusal.reason == "spectrum" else Homing.DONE
+        return Homing.DONE
 
     def _change_bit_rate(self) -> None:
         if self.present and self.present.bit_rate_gbps != self._bit_rate_gbps:

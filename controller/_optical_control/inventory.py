@@ -4,7 +4,7 @@ import json
 import zlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from agents.switch.rules import Rule
@@ -31,20 +31,23 @@ class Saved(NamedTuple):
 
     state: list[Any]
     cables: dict[int, Cable]  # by the link positions that `state` uses
+    detoured: bool = False  # it was routed while a fibre was cut
 
     def encode(self) -> bytes:
         rows = [[link, *cable] for link, cable in self.cables.items()]
-        return zlib.compress(json.dumps([self.state, rows], separators=(",", ":")).encode())
+        note = [self.state, rows, *[True] * self.detoured]
+        return zlib.compress(json.dumps(note, separators=(",", ":")).encode())
 
     @classmethod
     def decode(cls, note: bytes) -> "Saved | None":
         try:
-            state, rows = json.loads(zlib.decompress(note))
+            state, rows, *detoured = json.loads(zlib.decompress(note))
             state = list(state)
             cables = {int(n): Cable(str(a), int(p), str(b), int(q)) for n, a, p, b, q in rows}
         except (zlib.error, ValueError, TypeError, OverflowError, RecursionError):
             return None
-        return cls(state, cables) if all(cable.a < cable.b for cable in cables.values()) else None
+        in_order = all(cable.a < cable.b for cable in cables.values())
+        return cls(state, cables, any(detoured)) if in_order else None
 
 
 @dataclass(eq=False)
@@ -67,9 +70,7 @@ class Plant:
         self._effort = effort
         self._links: dict[Cable, int] = {}
         self._cables: dict[int, Cable] = {}
-        self._listed: dict[frozenset[str], list[int]] = defaultdict(list)
-        for position, link in enumerate(network.topology.links if network.topology else ()):
-            self._listed[frozenset((link.a, link.b))].append(position)
+        self.working: set[Cable] = set()
         self.planner = Planner(self._topology([]), equipment, effort)
         self._mark_links({})
 
@@ -79,6 +80,7 @@ class Plant:
         held = {light: self.save(light) for light in self.lights}
         used = {cable: n for one in (*saved, *held.values()) for n, cable in one.cables.items()}
         working = self._working()
+        self.working = set(working)
         ends = {end for cable in working for end in (cable[:2], cable[2:])}
         cut = {c: n for c, n in self._links.items() if self._may_return(c, ends)}
         before = self._links
@@ -141,6 +143,19 @@ class Plant:
                 launches.append((label, tuple(sorted(ports))))
         return Layout(tuple(launches), crossings)
 
+    def arrivals_s(self, placement: Placement) -> list[tuple[str, float]]:
+        """How long a packet takes to each node of each tree, by the delays that links state."""
+        links = self.planner.topology.links
+        found: list[tuple[str, float]] = []
+        for tree in placement.trees:
+            taken = {placement.source: 0.0}
+            for hop in tree.hops:
+                link = links[hop.link]
+                delay_ms = (link.delay_ms or 0) + (link.jitter_ms or 0)
+                taken[hop.head] = taken[hop.tail] + delay_ms / 1000
+            found += taken.items()
+        return found
+
     def _ports(self, hop: LightHop) -> tuple[int, int]:
         cable = self._cables[hop.link]
         ports = cable.a_port, cable.b_port
@@ -170,14 +185,18 @@ class Plant:
     def _bind(self, wishes: Mapping[Cable, int | None]) -> list[Cable]:
         """Give each cable a link, the first come first. Returns those that the file lacks."""
         self._cables, unlisted = {}, []
+        links = self._network.topology.links if self._network.topology else ()
+        between = defaultdict(list)
+        for position, link in enumerate(links):
+            between[frozenset((link.a, link.b))].append(position)
         for cable, wish in wishes.items():
-            listed = self._listed.get(frozenset((cable.a, cable.b)), ())
+            listed = between[frozenset((cable.a, cable.b))]
             if free := [position for position in listed if position not in self._cables]:
                 self._cables[wish if wish is not None and wish in free else free[0]] = cable
             else:
                 unlisted.append(cable)
         unlisted.sort()
-        self._cables.update(enumerate(unlisted, sum(map(len, self._listed.values()))))
+        self._cables.update(enumerate(unlisted, len(links)))
         self._links = {cable: position for position, cable in self._cables.items()}
         return unlisted
 
@@ -187,7 +206,9 @@ class Plant:
         others = sorted(names.difference(given.index if given else ()))
         nodes = (*(given.nodes if given else ()), *(Node(name, name) for name in others))
         links = (*(given.links if given else ()), *(Link(cable.a, cable.b) for cable in unlisted))
-        return Topology(given.name if given else "the network", nodes or (Node("-", "-"),), links)
+        if given:
+            return replace(given, nodes=nodes, links=links)
+        return Topology("the network", nodes or (Node("-", "-"),), links)
 
     def _mark_links(self, working: Collection[Cable]) -> None:
         down = self.planner.down_links

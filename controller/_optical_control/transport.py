@@ -6,10 +6,12 @@ went in, so it finds the same cables as it would without optical nodes.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple, TypeGuard
 
 from pydantic import Field
 
+from agents.agent import MESSAGE_DESTINATION
 from agents.switch import frames
 from agents.switch import messages as m
 from agents.switch import rules as r
@@ -30,6 +32,10 @@ from topologies.wiring import wire
 
 # A label hides the ethertype, so its three TC bits carry the position in this list.
 ETHERTYPES = (frames.IPV4, frames.MPLS, frames.ARP, frames.LLDP, frames.AGENT_MESSAGE)
+_LLDP_MAC = 0x0180_C200_000E
+# The kernel's datapath puts no label on these. Each has one destination address, so the label
+# travels there instead.
+_UNLABELLED = {frames.LLDP: _LLDP_MAC, frames.AGENT_MESSAGE: MESSAGE_DESTINATION}
 _TRIBUTARY = "reg1"
 
 
@@ -142,7 +148,11 @@ class Transport(Bridges):
             near.optical_end[1]: near for near in self._far if near.optical_end[0] == dpid
         }
         self.network.state(dpid, "ports", _port_rules(self.fibre_ends[dpid], tributaries))
-        notes = {flow.match.get("in_port"): flow.note for flow in found if flow.table == ADD}
+        notes = {
+            flow.match.get("in_port"): flow.note
+            for flow in found
+            if flow.table == ADD and flow.note
+        }
         for port, near in tributaries.items():
             if saved := Saved.decode(notes.get(port) or b""):
                 self._found[near] = saved
@@ -151,17 +161,11 @@ class Transport(Bridges):
         self.network.reroute()
         found, self._found = self._found, {}
         circuits = self._circuits
-        down = circuits.plant.planner.down_links
         circuits.network_changed((self._new_circuit(near), saved) for near, saved in found.items())
-        is_mended = bool(down - circuits.plant.planner.down_links)
-        present = self.network.switches
+        present = self.network.switches.keys()
         for near, far in self._far.items():
-            circuit = circuits.by_key.get(near)
-            if circuit is None and near.optical_end[0] in present and far.optical_end[0] in present:
+            if near not in circuits.by_key and {near.optical_end[0], far.optical_end[0]} <= present:
                 circuits.update(self._new_circuit(near))
-            elif circuit and is_mended and _is_detoured(circuit):
-                circuit.may_shorten = True
-                circuits.update(circuit)
 
     def _new_circuit(self, near: Tributary) -> Circuit:
         far = self._far[near]
@@ -169,6 +173,7 @@ class Transport(Bridges):
             r.match(in_port=near.optical_end[1], eth_type=frames.MPLS),
             add=(),
             drop=(r.SetField(_TRIBUTARY, far.optical_end[1]), r.Resubmit(DROP)),
+            unlabelled=tuple(_UNLABELLED),
         )
         owner = {"group": None, "source": near.node, "node": near.node, "to": far.node}
         return Circuit(
@@ -189,20 +194,15 @@ class Transport(Bridges):
             self._light_changed(near.packet_end, False)
 
 
-def _is_detoured(circuit: Circuit) -> bool:
-    """Or it may be, once the change that is under way is done."""
-    light = circuit.light
-    return bool(circuit.change or (light and len(light.placement.trees[0].hops) > 1))
-
-
 def _port_rules(fibres: Iterable[int], tributaries: Iterable[int]) -> Iterator[r.Rule]:
-    for port in fibres:
-        yield r.Flow(
-            ADMIT, 1, r.match(in_port=port, eth_type=frames.MPLS), (r.Goto(CROSS_CONNECT),)
-        )
-    for port in tributaries:
-        for code, ethertype in enumerate(ETHERTYPES):
-            wrap = (r.PushLabel(), r.SetTtl(), r.SetField("mpls_tc", code), r.Goto(ADD))
-            yield r.Flow(ADMIT, 1, r.match(in_port=port, eth_type=ethertype), wrap)
-            wrapped = r.match(eth_type=frames.MPLS, mpls_tc=code, **{_TRIBUTARY: port})
-            yield r.Flow(DROP, 1, wrapped, (r.PopLabel(ethertype), r.Output(port)))
+    for port, ethertype in product(fibres, (frames.MPLS, *_UNLABELLED)):
+        yield r.Flow(ADMIT, 1, r.match(in_port=port, eth_type=ethertype), (r.Goto(CROSS_CONNECT),))
+    for port, (code, ethertype) in product(tributaries, enumerate(ETHERTYPES)):
+        wrap: r.Actions = (r.PushLabel(), r.SetTtl(), r.SetField("mpls_tc", code))
+        wrapped = r.match(eth_type=frames.MPLS, mpls_tc=code, **{_TRIBUTARY: port})
+        unwrap: r.Action = r.PopLabel(ethertype)
+        if ethertype in _UNLABELLED:
+            wrap, wrapped = (), r.match(eth_type=ethertype, **{_TRIBUTARY: port})
+            unwrap = r.SetField("eth_dst", _UNLABELLED[ethertype])
+        yield r.Flow(ADMIT, 1, r.match(in_port=port, eth_type=ethertype), (*wrap, r.Goto(ADD)))
+        yield r.Flow(DROP, 1, wrapped, (unwrap, r.Output(port)))

@@ -41,5 +41,5 @@ def layered(topology: Topology) -> Layers:
     renumbered = tuple(replace(node, dpid=below[node.name].dpid) for node in topology.nodes)
     return Layers(
         replace(topology, nodes=renumbered),
-        Topology(topology.name, topology.nodes + nodes, fibres + tributaries),
+        Topology(topology.name, topology.nodes + nodes, fibres + tributaries, mtu=topology.mtu),
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from controller.optical._tree_costs import Format, Shape
@@ -143,6 +144,18 @@ class Planner:
         if not keep_old:
             del self._held[old]
         return self._record(root, old.bit_rate_gbps, old.algorithm, fits)
+
+    def afresh(self, old: Placement, receivers: Iterable[str]) -> Placement:
+        """What `place` would give if `old` were released first. Nothing changes; see `adopt`."""
+        root = self._number(old.source)
+        with self._undone_on_error():
+            for fit in self._fits(old):
+                self._change(fit, False)
+            fits = self._served(
+                root, self._numbers(receivers, root), old.bit_rate_gbps, old.algorithm
+            )
+        self._undo()
+        return replace(old, trees=tuple(self._described(root, fit) for fit in fits))
 
     def resize(self, old: Placement, receivers: Iterable[str]) -> Placement:
         """Grows and shrinks a placement in place; the result takes the place of `old`.
@@ -325,9 +338,12 @@ class Planner:
         try:
             yield
         except BaseException:
-            for fit, held in reversed(self._journal):
-                self._mark(fit, not held)
+            self._undo()
             raise
+
+    def _undo(self) -> None:
+        for fit, held in reversed(self._journal):
+            self._mark(fit, not held)
 
     def _record(
         self, root: int, bit_rate_gbps: float, algorithm: str, fits: list[Fit]

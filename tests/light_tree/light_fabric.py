@@ -57,7 +57,7 @@ class LightFabric(Fabric):
                 action()
             sent.append(self.emit(source, group))
             self.run(0.004)
-        self.run(0.1)
+        self.run(0.1 + sum(link.delay_ms or 0 for link in self.topology.links) / 1000)
         shares = Counter()
         for key, host in self.hosts.items():
             got = Counter(frame[12:] for frame in host.inbox)

@@ -5,7 +5,9 @@ from functools import partial
 
 import pytest
 
+from agents.switch import frames
 from agents.switch import messages as m
+from agents.switch import rules as r
 from controller import reports
 from controller.optical.layers import layered
 from controller.schemes import check_options
@@ -114,3 +116,19 @@ def test_an_optical_bridge_is_lost_and_comes_back():
 def test_it_needs_a_topology():
     with pytest.raises(InputError, match="MCASTLAB_TOPOLOGY"):
         check_options("bier", {"optical": "true"}, None)
+
+
+def test_labels_go_only_on_frames_that_the_kernel_lets_have_one():
+    flows = [flow for name, x in started().switches.items() if "_" in name for flow in x.flows]
+    pushed = {dict(x.match)["eth_type"] for x in flows if r.PushLabel() in x.actions}
+    assert pushed == {frames.IPV4, frames.ARP, frames.MPLS}
+
+
+def test_slow_lightpaths_return_without_loss():
+    fabric = started(
+        topology=replace(RING, links=tuple(replace(x, delay_ms=20) for x in RING.links))
+    )
+    before = fabric.slots()
+    fabric.during("A", partial(fabric.set_fibre, "AB", False))
+    sent, shares = fabric.during("A", partial(fabric.set_fibre, "AB", True), 2)
+    assert (shares, fabric.slots()) == (dict.fromkeys("BCE", sent), before)

@@ -252,16 +252,69 @@ def test_a_tree_whose_note_is_damaged_is_placed_again(note):
     assert fabric.send("A") == once("BE")
 
 
-def test_a_cable_found_later_leaves_running_trees_alone():
+def test_a_cable_found_later_is_moved_to_without_loss():
     fabric = LightFabric(RING, configured=False)
     fabric.set_link("A", "B", False)
     fabric.restart()
     fabric.join("B")
     fabric.send("A")
-    before = fabric.slots()
     sent, shares = fabric.during("A", partial(fabric.set_link, "A", "B", True))
-    assert (shares, fabric.slots()) == ({"B": sent}, before)
+    assert (shares, set(fabric.slots())) == ({"B": sent}, {"AB"})
     assert len(fabric.spectrum["fibres"]) == 10
+
+
+@pytest.mark.parametrize("delay_ms", [None, 30, 250])
+@pytest.mark.parametrize("members", ["B", "BE", "CE", "BCDE"])
+def test_a_tree_returns_to_its_own_route_and_centre_and_loses_nothing(members, delay_ms):
+    slow = replace(RING, links=tuple(replace(link, delay_ms=delay_ms) for link in RING.links))
+    fabric = LightFabric(slow)
+    fabric.run(3)
+    for member in members:
+        fabric.join(member)
+    fabric.during("A", lambda: None, 0.1)
+    before = fabric.slots(), optical_rules(fabric)
+    cut = next(ends for ends in ("AB", "DA") if {ends, ends[::-1]} & before[0].keys())
+    fabric.during("A", partial(fabric.set_link, *cut, False), 1)
+    assert fabric.slots() != before[0]
+    sent, shares = fabric.during("A", partial(fabric.set_link, *cut, True), 4)
+    assert shares == dict.fromkeys(members, sent)
+    assert (fabric.slots(), optical_rules(fabric)) == before
+
+
+def test_a_new_branch_off_a_slow_one_repeats_no_packet():
+    triangle = network(("AB", 80), ("AC", 80), ("BC", 160))
+    delays = zip(triangle.links, (1, 60, 1), strict=True)
+    fabric = LightFabric(replace(triangle, links=tuple(replace(x, delay_ms=d) for x, d in delays)))
+    fabric.run(1)
+    for member in "BC":
+        fabric.join(member)
+    fabric.send("A")
+    sent, shares = fabric.during("A", partial(fabric.set_link, "A", "B", False), 0.5)
+    assert shares["C"] == sent >= shares["B"] > sent - 6
+
+
+def test_a_link_mended_while_the_controller_is_dead_is_returned_to():
+    fabric = started(RING, "BE")
+    before = fabric.slots()
+    fabric.set_link("A", "B", False)
+    fabric.settle()
+    fabric.kill_controller()
+    fabric.set_link("A", "B", True)
+    fabric.start_controller()
+    fabric.settle()
+    assert fabric.slots() == before
+
+
+def test_a_tree_without_room_to_return_waits_for_it(tmp_path):
+    fabric = started(RING, "BE", {"equipment": band_file(tmp_path, 50)})
+    fabric.join("E", OTHER)
+    fabric.send("A", OTHER)
+    for up in (False, True):
+        fabric.set_link("A", "B", up)
+        fabric.settle()
+    assert "DC" in fabric.slots()
+    sent, shares = fabric.during("A", setting(fabric, "E", NOBODY, OTHER), 2)
+    assert (shares, set(fabric.slots())) == ({"B": sent, "E": sent}, {"AB", "AE"})
 
 
 @pytest.mark.parametrize("lost", "ABD")

@@ -77,16 +77,17 @@ class TestLightTrees:
         assert counts.hosts["F"].gaps == 0
         wait_until(lambda: set(slots(lab)) == {"AB", "AF"}, "C's branch to go")
 
-    def test_a_cut_is_routed_around_and_a_restart_keeps_the_spectrum(self, lab):
+    def test_a_cut_is_routed_around_the_tree_returns_and_a_restart_keeps_it(self, lab):
         for member in "BG":
             lab.join(member, "239.3.0.4")
         with lab.stream("A", "239.3.0.4", rate=100) as stream:
             stream.wait_for(packets=5)
+            before = slots(lab)
             lab.cut("A", "B")
-            stream.wait_for(packets=5)
+            lost = stream.wait_for(packets=5).hosts["B"].gaps
+            assert set(slots(lab)) == {"AD", "DC", "CB", "AG"}
             lab.restore("A", "B")
-            before, lost = slots(lab), stream.wait_for(packets=5).hosts["B"].gaps
-            assert set(before) == {"AD", "DC", "CB", "AG"}
+            wait_until(lambda: slots(lab) == before, "the tree to return")
             os.kill(lab.status()["controller_pid"], signal.SIGKILL)
             lab.restart("controller")
             assert slots(lab) == before
