@@ -23,6 +23,7 @@ from typing import (
 )
 
 from agents.channel import Channel, refusal
+from topologies._plugins import note_failure
 from topologies.errors import InputError, McastlabError, RunError
 
 R = TypeVar("R")
@@ -99,7 +100,7 @@ class Dispatcher:
             send(refusal(error))
         except Exception as error:
             logging.exception("a request failed")
-            send(refusal(RunError(f"the {self._owner} failed: {error!r}")))
+            send(refusal(RunError(note_failure(error) or f"the {self._owner} failed: {error!r}")))
 
 
 def _checked(kind: Any, message: Mapping[str, Any]) -> Request[Any]:

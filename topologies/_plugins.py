@@ -2,11 +2,13 @@
 
 import hashlib
 import importlib
+import os
 import pkgutil
 import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator, MutableMapping
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import cached_property, reduce
 from pathlib import Path
@@ -23,6 +25,8 @@ _foreign: set[str] = set()  # the top-level modules that hold other people's plu
 _running = threading.RLock()  # no thread may get a file that another has only begun to run
 # While a worker runs a task: where its files are, by the paths that the sender wrote.
 COPIES: ContextVar[dict[str, Path]] = ContextVar("copies")
+running_files: list[Path] = []  # those that are being loaded at this moment
+FAILURE_VARIABLE = "MCASTLAB_FAILURE_FILE"  # where a lab wants to hear of a plug-in's fault
 
 
 def is_file(name: str) -> bool:
@@ -91,6 +95,19 @@ def blame(error: BaseException) -> str | None:
     return None
 
 
+def note_failure(error: BaseException) -> str | None:
+    """In a process that runs a plug-in: the line that explains an error. The lab gets the first."""
+    line = blame(error)
+    if line is None and _foreign:
+        line = f"a plug-in probably gave something that cannot be used: {_describe(error)}"
+    if line and (path := os.environ.get(FAILURE_VARIABLE)):
+        with suppress(OSError):
+            draft = Path(f"{path}.{os.getpid()}")
+            draft.write_text(line, errors="replace")
+            os.link(draft, path)  # whole or not at all
+    return line
+
+
 def _describe(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split()).rstrip(":")
 
@@ -111,11 +128,14 @@ def _run_file(given: str) -> ModuleType:
             sys.path.append(str(path.parent))
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
+        running_files.append(path)
         try:
             exec(compile(source, path, "exec"), vars(module))
         except BaseException:
             del sys.modules[name]
             raise
+        finally:
+            running_files.pop()
     return sys.modules[name]
 
 
@@ -155,18 +175,18 @@ class Registry(MutableMapping[str, T]):
         return entries
 
     def find(self, name: str) -> T:
-        """By name or as `file.py:NAME`; otherwise an InputError of one line says why not."""
-        if not is_file(name) and name not in self.entries:
+        """By name, `file.py:NAME` or `module:NAME`; otherwise an InputError says why not."""
+        if name not in self:
             cure = f"choose one of {', '.join(self)}, or give your own as ./file.py:NAME"
             cure = cure if self.entries else "none is registered, so install mcastlab again"
             raise InputError(f"there is no {self._noun} {name!r}; {cure}")
-        if not is_file(name) and (clash := self._clashes.pop(name, None)):
+        if clash := self._clashes.pop(name, None):
             print(f"warning: {clash}", file=sys.stderr)
-        entry = name if is_file(name) else self.entries[name]
+        entry = self.entries.get(name, name)
         try:
             loaded = load(entry) if isinstance(entry, str) else entry
         except InputError as error:
-            raise InputError(f"{self._noun} {name}: {error}") from error
+            raise InputError(f"{self._noun} {short(name)}: {error}") from error
         return self.checked(name, loaded)
 
     def checked(self, name: str, loaded: object) -> T:
@@ -191,7 +211,7 @@ class Registry(MutableMapping[str, T]):
         return self.find(name)
 
     def __contains__(self, name: object) -> bool:
-        return isinstance(name, str) and (is_file(name) or name in self.entries)
+        return isinstance(name, str) and (is_file(name) or ":" in name or name in self.entries)
 
     def __setitem__(self, name: str, plugin: T | str) -> None:
         """Registers it in this process only."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from agents.channel import Channel
 from agents.switch.framework import cfg, hub
+from topologies._plugins import note_failure
 from topologies.errors import McastlabError
 
 SECTION = "mcastlab"
@@ -30,6 +31,11 @@ def plain_errors() -> Iterator[None]:
     except McastlabError as error:
         print(f"error: {error}", file=sys.stderr, flush=True)
         os._exit(error.exit_status)
+    except Exception as error:
+        if (line := note_failure(error)) is None:
+            raise
+        print(f"error: {line}", file=sys.stderr, flush=True)
+        os._exit(1)
 
 
 class Outbox:

@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 from agents.switch import messages as m
 from agents.switch import openflow
 from agents.switch.framework import App, handler, hub, module, ofp, ofp_event
+from topologies._plugins import note_failure
 
 MAX_WAITING = 16  # events
 MAX_BATCH = 64  # events that are handled before their commands must go out
@@ -97,22 +98,24 @@ class SwitchApp(App):  # type: ignore[misc]
             connection.queue.put(b"".join(chunks))
 
     def _run(self, function: Callable[[], None]) -> None:
-        try:
-            function()
-        except Exception:
-            self.errors += 1
-            self.logger.exception("an event failed")
+        self._try(function)
         self._unflushed += 1
         # The balance is the free places in the queue, less the readers that wait for one.
         if self._events_sem.balance == MAX_WAITING or self._unflushed >= MAX_BATCH:
             self._unflushed = 0
-            try:
-                self.flush(time.monotonic())
-            finally:
-                self._set_timer()
+            flushed = self._try(lambda: self.flush(time.monotonic()))
+            self._try(lambda: self._set_timer(self.deadline if flushed else time.monotonic() + 1))
 
-    def _set_timer(self) -> None:
-        deadline = self.deadline
+    def _try(self, function: Callable[[], None]) -> bool:
+        try:
+            function()
+        except (Exception, SystemExit) as error:
+            self.errors += 1
+            self.logger.exception("an event failed: %s", note_failure(error) or error)
+            return False
+        return True
+
+    def _set_timer(self, deadline: float | None) -> None:
         if deadline is None or (self._timer_at is not None and self._timer_at <= deadline):
             return
         if self._timer is not None:
@@ -188,6 +191,8 @@ class SwitchApp(App):  # type: ignore[misc]
         if kind == ofp.OFPT_ERROR:
             self.errors += 1
             self.logger.error("switch %x refused a command: %s", message.datapath.id, message)
+            cause = ofp.ofp_error_code_to_str(message.type, message.code)
+            note_failure(ValueError(f"switch {message.datapath.id:x} refused a rule: {cause}"))
             return m.Refused()
         reading = connection.readings.get(message.xid)
         if kind == ofp.OFPT_BARRIER_REPLY:

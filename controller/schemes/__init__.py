@@ -59,6 +59,8 @@ def check_options(
             raise InputError(
                 f"scheme {name_of(name)} has no option {key!r}; it has {known}"
             ) from error
+        if problem["type"] == "missing":
+            raise InputError(f"scheme {name_of(name)} needs --option {key}=VALUE") from error
         raise InputError(f"option {key}={problem['input']}: {problem['msg']}") from error
     options.check(topology)
     return options

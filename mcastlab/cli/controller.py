@@ -3,11 +3,13 @@
 import os
 import shlex
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from pydantic.fields import FieldInfo
+from pydantic_core import to_jsonable_python
 
-from controller.schemes import SCHEMES, find
+from controller.schemes import REGISTRY
 from mcastlab.cli.options import SchemeName, passes_flags_on
 from mcastlab.cli.output import JsonFlag, print_json, print_table
 
@@ -31,21 +33,39 @@ def controller(
     os.execv(sys.executable, [sys.executable, "-P", "-c", start, *context.args])
 
 
-def schemes(json: JsonFlag = False) -> None:
+def schemes(
+    json: JsonFlag = False,
+    scheme: Annotated[
+        str | None, typer.Argument(metavar="[SCHEME]", help="Only this one, or ./file.py:Class.")
+    ] = None,
+) -> None:
     """List the schemes and their options."""
-    described = {
-        name: [
-            {"name": key, "default": field.default, "help": field.description}
-            for key, field in find(name).options_type.model_fields.items()
-        ]
-        for name in SCHEMES
-    }
+    kinds = {scheme: REGISTRY.find(scheme)} if scheme else REGISTRY.working()
+    described: list[dict[str, Any]] = [
+        {
+            "name": name,
+            "help": (kind.__doc__ or "").strip().partition("\n")[0],
+            "options": [
+                {"name": key, "default": _default(field), "help": field.description}
+                for key, field in kind.options_type.model_fields.items()
+            ],
+        }
+        for name, kind in kinds.items()
+    ]
     if json:
-        print_json({"schemes": [{"name": n, "options": o} for n, o in described.items()]})
+        print_json({"schemes": described})
         return
     rows = [
-        (name, *option.values())
-        for name, options in described.items()
-        for option in options or [dict.fromkeys("abc")]
+        row
+        for one in described
+        for row in [
+            (one["name"], "", "", one["help"]),
+            *((one["name"], *option.values()) for option in one["options"]),
+        ]
     ]
     print_table("", ("Scheme", "Option", "Default", "Meaning"), rows)
+
+
+def _default(field: FieldInfo) -> object:
+    value = None if field.is_required() else field.get_default(call_default_factory=True)
+    return to_jsonable_python(value, fallback=str)

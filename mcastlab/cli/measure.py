@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from controller.schemes import SCHEMES
+from controller.schemes import REGISTRY
 from mcastlab import __version__
 from mcastlab.cli.demo import cast
 from mcastlab.cli.options import Rate
@@ -43,6 +43,13 @@ def _chosen(what: str, text: str | None, known: Collection[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def _schemes(text: str | None) -> list[str]:
+    """Each is loaded now, so that a broken one does not spoil a long run."""
+    if text is None:
+        return list(REGISTRY.working())
+    return list({name.strip(): REGISTRY.find(name.strip()) for name in text.split(",")})
+
+
 def _progress(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
@@ -71,7 +78,7 @@ def bench(
     from mcastlab.bench import suite
 
     schemes, measures = (
-        _chosen("scheme", scheme, SCHEMES),
+        _schemes(scheme),
         _chosen("measure", measure, suite.MEASURES),
     )
     if not all(size.isdecimal() and int(size) > 1 for size in nodes.split(",")):
@@ -125,7 +132,7 @@ def compare(
     from mcastlab.plots.comparison import plot_comparison
     from mcastlab.plots.saving import check_target
 
-    network, schemes = load_with_warnings(topology), _chosen("scheme", scheme, SCHEMES)
+    network, schemes = load_with_warnings(topology), _schemes(scheme)
     sender, receivers = cast(network)
     sender = network.node(source).name if source else sender
     if members:

@@ -17,7 +17,12 @@ NodeArgument = Annotated[
 GroupArgument = Annotated[str, typer.Argument(metavar="GROUP", help="Such as 239.1.1.1.")]
 SchemeName = Annotated[
     str | None,
-    typer.Option("--scheme", metavar="S", help=f"{', '.join(SCHEMES)}. The first is the default."),
+    typer.Option(
+        "--scheme",
+        metavar="S",
+        help=f"{', '.join(SCHEMES)}. The first is the default. ./file.py:Class runs that file, "
+        "and takes your own scheme from it.",
+    ),
 ]
 SchemeOptions = Annotated[
     list[str] | None,

@@ -1,20 +1,21 @@
 """`mcastlab status` and `mcastlab show`."""
 
 import importlib
+from collections.abc import Iterable
 from typing import Annotated
 
 import typer
 
-from agents.bier.messages import BITSTRING_LENGTH, Header
+from controller.schemes import REGISTRY
+from controller.schemes.explain import Explainer, Shown
 from mcastlab.cli.options import LabName
 from mcastlab.cli.output import JsonFlag, print_json, print_table, say
 from mcastlab.lab.api import Lab
-from topologies.errors import InputError
+from topologies.errors import InputError, RunError
 
 # Each takes the lab, a node's name or None, and whether to print JSON.
 SUBJECTS = {
     "groups": "show:groups",
-    "bift": "show:bift",
     "hosts": "show:hosts",
     "labels": "show_labels:labels",
     "spectrum": "show_spectrum:spectrum",
@@ -43,23 +44,49 @@ def status(json: JsonFlag = False, lab: LabName = None) -> None:
         for key, number in (known | summary["counts"]).items():
             rows.append((key.replace("_", " ").capitalize(), number))
     print_table("", ("Lab", state["lab"]), rows)
+    if state["plugin_failure"]:
+        say(f"A plug-in has failed: {state['plugin_failure']}")
     if not summary:
         say("The controller does not answer; try mcastlab restart controller.")
 
 
 def show(
-    subject: Annotated[str, typer.Argument(metavar="|".join(SUBJECTS))],
+    subject: Annotated[str, typer.Argument(metavar="|".join([*SUBJECTS, "tables", "..."]))],
     node: Annotated[str | None, typer.Argument(metavar="[NODE]")] = None,
     json: JsonFlag = False,
     lab: LabName = None,
 ) -> None:
-    """Print the lab's tables, for every node or for one."""
+    """Print the lab's tables, for every node or for one. A scheme may add subjects, as bift."""
+    try:
+        running = Lab.attach(lab)
+    except RunError:
+        _check_subject(subject, (kind.explainer for kind in REGISTRY.working().values()), "")
+        raise
     if subject not in SUBJECTS:
-        raise InputError(f"cannot show {subject!r}; choose one of {', '.join(SUBJECTS)}")
-    running = Lab.attach(lab)
+        _show_scheme(subject, running, node and running.topology.node(node).name, json)
+        return
     name = None if node is None else running.node_name(node)
     module, _, function = SUBJECTS[subject].partition(":")
     getattr(importlib.import_module(f"mcastlab.cli.{module}"), function)(running, name, json)
+
+
+def _check_subject(subject: str, explainers: Iterable[type[Explainer]], where: str) -> None:
+    own = {name[5:] for kind in explainers for name in dir(kind) if name.startswith("show_")}
+    if subject not in (known := [*SUBJECTS, *sorted(own)]):
+        raise InputError(f"cannot show {subject!r}{where}; choose one of {', '.join(known)}")
+
+
+def _show_scheme(subject: str, lab: Lab, node: str | None, json: bool) -> None:
+    from mcastlab.trace.survey import Survey
+
+    lab.scheme_state()  # a silent controller is an error here
+    explainer = Survey(lab).node_facts().explainer
+    _check_subject(subject, [type(explainer)], f" under scheme {lab.scheme}")
+    shown: Shown = getattr(explainer, f"show_{subject}")(node)
+    if json:
+        print_json(shown.json)
+    for part in () if json else shown.parts:
+        say(part) if isinstance(part, str) else print_table(*part)
 
 
 def groups(lab: Lab, node: str | None, json: bool) -> None:
@@ -104,49 +131,6 @@ def _sources(mode: str, sources: list[str]) -> str:
     if mode == "include":
         return ", ".join(sources)
     return f"all but {', '.join(sources)}" if sources else "all"
-
-
-def bift(lab: Lab, node: str | None, json: bool) -> None:
-    state = lab.scheme_state()
-    tables, unprotected = state.get("bift"), state.get("unprotected")
-    if tables is None:
-        raise InputError(f"scheme {lab.scheme} has no BIFT; start a lab with --scheme bier")
-    bfr_ids = {name: known["bfr_id"] for name, known in lab.nodes().items()}
-    names = {bfr_id: name for name, bfr_id in bfr_ids.items()}
-    described = [
-        {
-            "node": name,
-            "bfr_id": bfr_ids[name],
-            "entries": [
-                {
-                    "set": set_id,
-                    "fbm": fbm,
-                    "neighbour": names.get(neighbour),
-                    "port": port,
-                    "reaches": [names.get(bfr_id) for bfr_id in Header(set_id, fbm).bfr_ids()],
-                }
-                for set_id, fbm, neighbour, port in entries
-            ],
-        }
-        for name, entries in tables.items()
-        if node in (None, name) and name in bfr_ids
-    ]
-    if json:
-        print_json({"bifts": described, "unprotected": unprotected})
-        return
-    width = min(BITSTRING_LENGTH, max(names, default=1))
-    for table in described:
-        print_table(
-            f"BIFT of {table['node']} (BFR-id {table['bfr_id']})",
-            ("Set", "F-BM", "Neighbour", "Port", "Reaches"),
-            [
-                (e["set"], f"{e['fbm']:0{width}b}", e["neighbour"], e["port"], e["reaches"])
-                for e in table["entries"]
-            ],
-        )
-    if unprotected is not None:
-        links = ", ".join(f"{link['a']}-{link['b']}" for link in unprotected)
-        say(f"Links with no detour: {links or 'none'}.")
 
 
 def hosts(lab: Lab, node: str | None, json: bool) -> None:

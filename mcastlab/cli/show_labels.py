@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from agents import _requests as to_controller
 from mcastlab.cli.output import print_json, print_table, say, warn
 from mcastlab.lab.api import Lab
+from mcastlab.trace.survey import Survey
 from topologies.errors import InputError, RunError
 
 _NOT_FACTS = ("node", "tables", "messages", "ready", "busy", "setup_ms")
@@ -22,49 +22,22 @@ def labels(lab: Lab, node: str | None, json: bool) -> None:
 
 def named_reports(lab: Lab, node: str | None = None) -> list[dict[str, Any]]:
     """The reports of all agents or of one, with nodes and neighbours by name."""
-    reports = lab.agents()
-    if not any(report is None or "tables" in report for report in reports.values()):
+    if not any(report is None or "tables" in report for report in lab.agents().values()):
         raise InputError(
-            f"scheme {lab.scheme} has no label tables; start a lab with --scheme dense or lsp"
+            f"scheme {lab.scheme} has no label tables, as its agents report none; "
+            "try mcastlab show tables"
         )
-    network = lab.client.ask(to_controller.Network())
-    names = {known["bfr_id"]: known["name"] for known in network["nodes"]}
-    described, silent = [], []
-    for name in names.values() if node is None else [node]:
-        report = reports.get(name)
-        if report and "tables" in report:
-            described.append({"node": name, **_named(report, names, _neighbours(network, name))})
-        else:
-            silent.append(name)
+    facts = Survey(lab).node_facts()
+    chosen = {lab.node_name(name): facts.report(name) for name in facts.bfr_ids}
+    reports = chosen if node is None else {node: chosen.get(node, {})}
+    described = [{"node": name, **report} for name, report in reports.items() if "tables" in report]
+    silent = [name for name, report in reports.items() if "tables" not in report]
     if silent:
         problem = f"no answer from the agent of {', '.join(silent)}; try mcastlab restart agents"
         if not described:
             raise RunError(problem)
         warn(problem)
     return described
-
-
-def _neighbours(network: Mapping[str, Any], name: str) -> dict[int, str]:
-    return {
-        link[f"{near}_port"]: link[far]
-        for link in network["links"]
-        for near, far in ("ab", "ba")
-        if link[near] == name
-    }
-
-
-def _named(value: Any, nodes: Mapping[int, str], ports: Mapping[int, str]) -> Any:
-    """The value, with names in place of its node addresses and port numbers."""
-    match value:
-        case {"node": int(address)} if len(value) == 1:
-            return nodes.get(address, f"node {address}")
-        case {"port": int(number)} if len(value) == 1:
-            return ports.get(number, f"port {number}")
-        case dict():
-            return {key: _named(part, nodes, ports) for key, part in value.items()}
-        case list():
-            return [_named(part, nodes, ports) for part in value]
-    return value
 
 
 def _print(report: Mapping[str, Any]) -> None:

@@ -20,8 +20,8 @@ def spectrum(lab: Lab, node: str | None, json: bool) -> None:
     state = lab.scheme_state()
     if "spectrum" not in state:
         raise InputError(
-            f"scheme {lab.scheme} uses no spectrum here; start a lab with --scheme light-tree, "
-            "or with --scheme bier --option optical=true"
+            f"scheme {lab.scheme} uses no spectrum here; start a lab with an optical scheme, "
+            "or with --option optical=true where mcastlab schemes lists that"
         )
     whole = state["spectrum"]
     fibres = [fibre for fibre in whole["fibres"] if node in (None, fibre["from"], fibre["to"])]

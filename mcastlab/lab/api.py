@@ -7,12 +7,11 @@ import subprocess
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from ipaddress import AddressValueError, IPv4Address
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from agents import _requests as to_controller
-from agents.switch import frames
+from agents.switch import addresses, frames
 from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.client import Client, NoController
 from mcastlab.lab.counts import Counts, RunningStream
@@ -24,6 +23,7 @@ from topologies.model import Topology
 from topologies.wiring import Host
 
 if TYPE_CHECKING:
+    from controller.schemes.base import Scheme
     from mcastlab.lab.launch import Launch
 
 MIN_SIZE, MAX_SIZE = 16, 65_507
@@ -33,8 +33,8 @@ _serial = itertools.count(1)
 
 def group_address(text: str) -> int:
     try:
-        address = int(IPv4Address(text))
-    except AddressValueError:
+        address = addresses.parse(text)
+    except ValueError:
         address = 0
     is_group = frames.is_multicast(address) and address > frames.ALL_SYSTEMS
     if not (is_group or address == frames.BROADCAST_IP):
@@ -62,7 +62,7 @@ class Lab:
     def __init__(
         self,
         topology: str | os.PathLike[str] | Topology,
-        scheme: str | None = None,
+        scheme: "str | type[Scheme] | None" = None,
         *,
         options: Mapping[str, object] | None = None,
         name: str | None = None,
@@ -120,12 +120,13 @@ class Lab:
 
     def warnings(self) -> list[str]:
         """What the scheme has to assume about the topology."""
-        from controller.schemes import check_options
+        from controller.schemes import check_options, find
 
         spec = self.client.spec
         if spec.controller:
             return []
-        return check_options(spec.scheme, spec.options, self.topology).warnings(self.topology)
+        kind = find(spec.plugin or spec.scheme)
+        return kind.warnings(check_options(kind, spec.options, self.topology), self.topology)
 
     def start(self, *, detach: bool = False) -> Self:
         """Returns once the lab forwards. Unless detached, it ends when this process does."""
@@ -284,6 +285,7 @@ class Lab:
         except NoController:
             summary = None
         agents = {node: pids.get(pid or 0) for node, pid in processes["agents"].items()}
+        failure = self.client.folder.plugin_failure
         outside = summary["pid"] if summary and self.client.spec.controller else None
         return {
             "lab": self.name,
@@ -295,6 +297,7 @@ class Lab:
             "agents": agents,
             "links": self.client.ask(to_lab.Links()),
             "controller": summary and {k: v for k, v in summary.items() if k != "pid"},
+            "plugin_failure": failure.read_text() if failure.exists() else None,
             "logs": str(self.client.folder.path),
         }
 
@@ -328,6 +331,7 @@ class Lab:
             with suppress(RunError):  # links are also cut to see what a dead process means
                 self.client.ask(to_controller.Summary(), timeout_s=1)
                 self.settle(10)
+            self.client.check_plugins()
 
     def _hosts(self, host: str | Iterable[str]) -> list[str]:
         """Each host once. An unknown name is an error before any of them has acted."""
@@ -354,3 +358,4 @@ class Lab:
             with suppress(RunError):
                 wait_until(lambda: self.client.ask(to_controller.Summary())["settled"], "rules", 5)
             self.client.wait_for_agents()
+        self.client.check_plugins()

@@ -65,6 +65,8 @@ class Client:
 
     def ask(self, request: Request[R], timeout_s: float = CONTROLLER_TIMEOUT_S) -> R:
         """Ask the lab or its controller, as the request's type says. The lab gets no time limit."""
+        if isinstance(request, to_lab.Counts | to_controller.Sync):
+            self.check_plugins()  # every wait and every figure comes from one of these
         if not isinstance(request, to_controller.ControllerRequest):
             try:
                 return request.ask(self.folder.lab_socket, None)
@@ -77,9 +79,15 @@ class Client:
             return cast(R, request.ask(path, timeout_s))
         except OSError as error:
             self.ask(to_lab.Processes())  # the whole lab may have gone
+            self.check_plugins()
             raise NoController(
                 "the controller does not answer; try mcastlab restart controller"
             ) from error
+
+    def check_plugins(self) -> None:
+        """After a plug-in has failed, no figure can be trusted until its process is restarted."""
+        with suppress(FileNotFoundError):
+            raise RunError(self.folder.plugin_failure.read_text())
 
     def visible_pids(self) -> dict[int, int]:
         """Our process ids, by the ids that the lab uses."""
@@ -137,6 +145,7 @@ class Client:
         self.ask(to_controller.Sync())
 
     def _lacking(self) -> str:
+        self.check_plugins()
         summary = self.ask(to_controller.Summary())
         bridges = sum(1 for _ in self.folder.ovs.glob("*.mgmt"))
         optical = summary["optical"]

@@ -19,10 +19,12 @@ from agents import channel
 from agents._control import result_of
 from agents._requests import Summary
 from controller import schemes
+from controller.schemes.base import Scheme
 from controller.settings import check_metric
 from mcastlab.lab import _datapath, machine
 from mcastlab.lab.spec import OWN_PROCESS_UP_TO, SHARED_PROCESSES, Folder, Spec
 from mcastlab.lab.waiting import wait_until
+from topologies import _plugins
 from topologies.errors import InputError, RunError
 from topologies.model import Topology
 
@@ -30,7 +32,7 @@ from topologies.model import Topology
 def plan(
     name: str,
     topology: Topology,
-    scheme: str | None,
+    scheme: str | type[Scheme] | None,
     options: Mapping[str, object],
     metric: str,
     agents: int | None,
@@ -42,8 +44,15 @@ def plan(
     from controller._optical_control.transport import has_optical_layer
 
     texts = {key: str(value) for key, value in options.items()}
-    spec = Spec(name, topology.name, scheme or schemes.DEFAULT, texts, check_metric(metric))
-    checked = schemes.check_options(spec.scheme, texts, topology)
+    if _plugins.running_files:
+        raise InputError(
+            f"{_plugins.running_files[-1]} makes a Lab while it is loaded as a plug-in; put that "
+            'under if __name__ == "__main__":'
+        )
+    chosen = scheme or schemes.DEFAULT
+    kind, checked = schemes.find(chosen), schemes.check_options(chosen, texts, topology)
+    place = _plugins.absolute(chosen) if isinstance(chosen, str) else _plugins.reference_to(chosen)
+    spec = Spec(name, topology.name, schemes.name_of(chosen), texts, check_metric(metric))
     optical = has_optical_layer(checked)
     if agents is not None and agents < 0:
         raise InputError(f"there cannot be {agents} agent processes; use 0 to host them centrally")
@@ -52,14 +61,14 @@ def plan(
     if controller:
         if options or agents or manager:
             raise InputError("a controller that you started has its own options and agents")
-        return _with_outside_controller(spec, controller, scheme, datapath)
-    objection = schemes.find(spec.scheme).needs_user_datapath(checked)
+        return _with_outside_controller(spec, controller, place if scheme else None, datapath)
+    objection = kind.needs_user_datapath(checked)
     spec = replace(spec, datapath=_datapath.choose(datapath, spec.scheme, objection))
     nodes = len(topology.nodes)
     if agents is None:
         agents = nodes if nodes <= OWN_PROCESS_UP_TO else SHARED_PROCESSES
-    wanted = min(agents, nodes) if schemes.find(spec.scheme).uses_agents else 0
-    return replace(spec, optical=optical, agent_processes=wanted, manager=manager)
+    wanted = min(agents, nodes) if kind.uses_agents else 0
+    return replace(spec, optical=optical, agent_processes=wanted, plugin=place, manager=manager)
 
 
 def _with_outside_controller(
@@ -86,7 +95,7 @@ def _with_outside_controller(
     except OSError:
         return spec
     running = summary["scheme"]
-    if scheme not in (None, running):
+    if scheme not in (None, running, _plugins.absolute(running)):
         raise InputError(f"the controller at {controller} runs {running}, not {scheme}")
     spec = replace(
         spec, datapath=_datapath.choose(datapath, running, summary.get("needs_user_datapath"))

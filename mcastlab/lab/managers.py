@@ -12,6 +12,7 @@ from agents.channel import DEFAULT_PORT
 from mcastlab.lab.openvswitch import spawn
 from mcastlab.lab.spec import Folder, Spec
 from mcastlab.lab.waiting import wait_until
+from topologies._plugins import FAILURE_VARIABLE
 from topologies.errors import RunError
 
 REVIVE_EVERY_S = 0.5
@@ -48,6 +49,7 @@ class Managers:
     def start(self, managers: list[Manager]) -> None:
         """Start them afresh, dead or alive."""
         with self._lock:
+            self._folder.plugin_failure.unlink(missing_ok=True)
             for manager in managers:
                 self._start(manager)
 
@@ -86,7 +88,8 @@ class Managers:
         settings = {
             "MCASTLAB_SOCKET": str(self._folder.controller_socket),
             "MCASTLAB_TOPOLOGY": str(self._folder.topology),
-            "MCASTLAB_SCHEME": spec.scheme,
+            "MCASTLAB_SCHEME": spec.plugin or spec.scheme,
+            FAILURE_VARIABLE: str(self._folder.plugin_failure),
             "MCASTLAB_OPTIONS": shlex.join(f"{key}={text}" for key, text in spec.options.items()),
             "MCASTLAB_METRIC": spec.metric,
             "MCASTLAB_HOST_AGENTS": str(not self.agents),

@@ -31,6 +31,7 @@ class Folder:
         self.topology = path / "topology.json"
         self.lab_socket = path / "lab.sock"
         self.controller_socket = path / "controller.sock"
+        self.plugin_failure = path / "plugin-failure"
         self.ovs = path / "ovs"
 
     @classmethod
@@ -69,6 +70,7 @@ class Spec:
     ready_fd: int = -1
     outer_network_fd: int | None = None
     datapath: str = "user"  # or kernel
+    plugin: str | None = None  # where the scheme is, if its name does not say so in every folder
 
     def save(self, folder: Folder) -> None:
         folder.spec.write_text(json.dumps(vars(self)))

@@ -1,18 +1,17 @@
 """Reads what a running lab, its controller and its hosts' kernels know."""
 
 import socket
-import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any, cast
 
 from agents import _requests as to_controller
 from agents._control import R
 from agents.bier.bift import BiftEntry
+from agents.switch import addresses
 from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.api import Lab
 from mcastlab.lab.client import NoController
@@ -69,6 +68,7 @@ class Survey:
     def facts(self, source: str, group: str) -> Facts:
         """Enough to follow a packet."""
         known = next((g for g in self.groups if g["group"] == group), {})
+        tables = self.scheme_state.get("tables", {})
         return Facts(
             self.lab.scheme,
             self.lab.client.cabled,
@@ -81,8 +81,14 @@ class Survey:
             bfr_ids=self.bfr_ids,
             bifts=self.bifts,
             lightpaths=self.scheme_state.get("lightpaths", ()),
+            scheme_state=self.scheme_state | {"tables": self._renamed(tables)},
+            plugin=self.lab.client.spec.plugin,
             controller_answers=self.controller_answers,
         )
+
+    def node_facts(self) -> Facts:
+        """Enough to list the nodes' tables."""
+        return replace(self.facts("", ""), agents=self.agents)
 
     def all_facts(self, source: str, group: str) -> Facts:
         """Enough to explain it as well."""
@@ -104,7 +110,7 @@ class Survey:
 
     def _host_state(self, host: Host, group: str) -> HostState:
         process = Path(f"/proc/{self._pid(host)}")
-        listed = f"{int.from_bytes(IPv4Address(group).packed, sys.byteorder):08X}"
+        listed = f"{socket.htonl(addresses.parse(group)):08X}"
         try:
             link_up = (process / "root/sys/class/net/eth0/carrier").read_text().strip() == "1"
             return HostState(link_up, listed in (process / "net/igmp").read_text().split())

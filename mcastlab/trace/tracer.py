@@ -1,10 +1,9 @@
 """A trace from beginning to end."""
 
 from contextlib import closing, suppress
-from ipaddress import IPv4Address
 
 from agents import _requests as to_controller
-from agents.switch import frames
+from agents.switch import addresses, frames
 from mcastlab.lab.api import Lab, group_address
 from mcastlab.trace.datapath import Packet
 from mcastlab.trace.facts import Facts
@@ -12,7 +11,7 @@ from mcastlab.trace.model import Reason, Trace
 from mcastlab.trace.survey import Survey
 from mcastlab.trace.switches import Switches
 from mcastlab.trace.verdicts import Cause, Judge
-from mcastlab.trace.walk import BROADCAST, Handle, Walk
+from mcastlab.trace.walk import Handle, Walk
 from topologies.errors import InputError, RunError
 from topologies.wiring import Host
 
@@ -45,8 +44,7 @@ def trace(lab: Lab, host: str, group: str, *, ttl: int = DEFAULT_TTL, probe: boo
 
 def first_packet(facts: Facts, sender: Host, ttl: int = DEFAULT_TTL) -> Packet:
     """The datagram as it leaves its host."""
-    group = int(IPv4Address(facts.group))
-    to = frames.BROADCAST_MAC if facts.group == BROADCAST else frames.multicast_mac(group)
+    to = addresses.group_mac(addresses.parse(facts.group))
     return Packet(int(sender.mac.replace(":", ""), 16), to, facts.source, facts.group, ttl)
 
 

@@ -7,8 +7,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from controller.schemes import check_options
-from controller.schemes.forest import ForestOptions
+from controller.schemes import check_options, find
+from controller.schemes.base import Scheme
 from mcastlab.lab.api import Lab
 from mcastlab.trace.survey import Survey
 from mcastlab.trace.switches import Switches
@@ -24,19 +24,15 @@ PATIENCE_S = 3.0
 
 
 def splitters(topology: Topology, scheme: str, options: Mapping[str, object]) -> set[str]:
-    """The nodes that can split light. The forest scheme's option outranks the topology."""
-    chosen = check_options(scheme, options, topology) if "splitters" in options else None
-    if not isinstance(chosen, ForestOptions) or chosen.splitters is None:
-        return {node.name for node in topology.nodes if node.splitting}
-    if chosen.splitters.strip().lower() == "all":
-        return set(topology.index)
-    return {topology.node(name).name for name in chosen.splitter_names}
+    """The nodes that can split light. A scheme's options may outrank the topology."""
+    kind = find(scheme) if options else Scheme
+    return kind.splitting_nodes(check_options(kind, options, topology), topology)
 
 
 def network(lab: Lab) -> dict[str, Any]:
     """What does not change while the lab runs."""
     topology, spec = lab.topology, lab.client.spec
-    splitting = splitters(topology, spec.scheme, spec.options)
+    splitting = splitters(topology, spec.plugin or spec.scheme, spec.options)
     return {
         "lab": lab.name,
         "topology": Path(topology.name).name,
@@ -115,5 +111,5 @@ class Watcher:
                     link, forward = links[copy.link], hop.node == cables[copy.link].a
                     tail, head = (link.a, link.b) if forward else (link.b, link.a)
                     way = {"link": copy.link, "from": tail, "to": head}
-                    copies.append(way | {"header": copy.header.text})
+                    copies.append(way | {"header": copy.header.in_full or copy.header.text})
         return {"group": group, "source": facts.source, "node": stream["node"], "copies": copies}

@@ -8,6 +8,7 @@ from agents.switch.pipeline import SCHEME_TABLES
 from controller.schemes import SCHEMES
 from mcastlab.testing import check_scheme
 from tests.released.manual.replication import IngressReplication
+from tests.support.processes import ROOT
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -76,3 +77,7 @@ class NoLabel(IngressReplication):
 def test_a_fault_is_found_and_named(scheme, message):
     with pytest.raises(AssertionError, match=message):
         check_scheme(scheme)
+
+
+def test_the_example_conforms():
+    check_scheme(f"{ROOT}/examples/plugin/mcastlab_example/flood.py:Flood", seeds=[0])

@@ -1,6 +1,7 @@
+from controller.schemes.explain import heading
 from mcastlab.view.picture import splitters
 from mcastlab.view.rates import Rates, packets_sent
-from mcastlab.view.tables import flow_rows, heading
+from mcastlab.view.tables import flow_rows
 from topologies.native import from_document
 
 NET_DEV = """\

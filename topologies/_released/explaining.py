@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from mcastlab.cli.show import _show_scheme
+from mcastlab.lab.api import Lab
 from mcastlab.trace.datapath import Packet
 from mcastlab.trace.facts import Facts
 from mcastlab.trace.model import Lookup
@@ -15,3 +17,7 @@ def agent_actions(node: str, table: int, packet: Packet, facts: Facts) -> str | 
 
 def fails_rpf(lookups: Sequence[Lookup], facts: Facts) -> bool:
     return bool(lookups and facts.explainer.expected_drop(lookups[-1].table))
+
+
+def show_bift(lab: Lab, node: str | None, json: bool) -> None:
+    _show_scheme("bift", lab, node, json)

@@ -36,6 +36,8 @@ NAMES = {
     "agents.forest.stream:Stream": "agents.forest.stream:ForestStream",
     "mcastlab.lab.counts:Stream": "mcastlab.lab.counts:RunningStream",
     "mcastlab.lab.network:Network": "mcastlab.lab.network:EmulatedNetwork",
+    "mcastlab.cli.show:bift": "topologies._released.explaining:show_bift",
+    "mcastlab.view.tables:heading": "controller.schemes.explain:heading",
     "mcastlab.trace.schemes:agent_actions": "topologies._released.explaining:agent_actions",
     "mcastlab.trace.schemes:fails_rpf": "topologies._released.explaining:fails_rpf",
     "mcastlab.studies.blocking.simulator:Network": (

@@ -1,0 +1,1 @@
+"""One plug-in of each kind: a scheme, a tree algorithm and a study."""
