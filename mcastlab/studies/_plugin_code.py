@@ -10,6 +10,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
+from importlib import import_module
 from importlib.metadata import entry_points
 from importlib.util import find_spec
 from pathlib import Path
@@ -172,6 +173,8 @@ class PluginCode:
             _in_use.clear()
             _in_use.update(wanted)
             if self.sources.keys() - self.files.values():  # neighbours, before any of the worker's
+                for package in _plugins.OUR_PACKAGES:  # which a controller.py must not hide
+                    import_module(package)
                 sys.path[:0] = {str(_under(root, path).parent) for path in self.files.values()}
 
 

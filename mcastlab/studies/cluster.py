@@ -1,24 +1,35 @@
-"""Measuring points on a Dask cluster."""
+"""Spreading work over a Dask cluster: the points of a study, or the labs of an experiment.
 
+No bytecode is ever sent, since it crashes a process that runs another Python. Each task goes to
+one named worker, and only after that worker has been checked.
+"""
+
+import asyncio
 import contextlib
 import logging
-import pickle
+import pkgutil
 import re
-from collections.abc import Iterator, Mapping
-from concurrent.futures import CancelledError
+import time
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcastlab import __version__
-from mcastlab.studies._plugin_code import PluginCode
+from mcastlab._messages import warn
+from mcastlab.studies._plugin_code import PluginCode, package_digest
 from mcastlab.studies.extras import require
-from mcastlab.studies.study import Point
 from mcastlab.studies.workers import Finished, Measure
+from topologies._plugins import OUR_PACKAGES
 from topologies.errors import InputError, RunError
 
+_POLL_S = 0.25  # how soon a worker that joins or dies is noticed
+_MOST_DEATHS = 3  # of workers that had the same task in hand
 _ADDRESS = re.compile(r"(?:(?:tcp|tls|wss?)://)?(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})/?")
-_CURE = f'install mcastlab {__version__} with pip install ".[all]" on the scheduler and each worker'
+_CURE = 'give it the same Python as here, run pip install ".[all]" in this checkout, and restart it'
 
 
 @contextlib.contextmanager
@@ -26,19 +37,80 @@ def _quiet() -> Iterator[None]:
     """Dask logs each failure with a traceback before it raises it."""
     # Dask gives some of its loggers a level of their own.
     names = [name for name in logging.root.manager.loggerDict if name.startswith("distributed")]
-    with contextlib.ExitStack() as stack:
+    with contextlib.ExitStack() as stack, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Mismatched versions")  # ours names the process
         for logger in map(logging.getLogger, names):
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
         yield
 
 
+def _other_code(digests: Mapping[str, str]) -> str | None:
+    """On a worker or the scheduler: the first of these packages that differs there."""
+    return next((name for name, digest in digests.items() if package_digest(name) != digest), None)
+
+
+def _perform(digests: Mapping[str, str], task: Measure, argument: bytes) -> Any:
+    if package := _other_code(digests):  # a new worker took the address of one that was checked
+        raise RunError(f"a Dask worker has other code in {package}; {_CURE}")
+    return task(argument)
+
+
+def _problem(
+    found: Mapping[str, str], call: Callable[..., Any], digests: Mapping[str, str]
+) -> str | None:
+    """Why a process is unfit. `found` is Dask's list of its versions, and `call` runs there."""
+    from distributed.versions import get_versions
+
+    own = get_versions()["packages"]
+    for name, key, parts in (("Python", "python", 2), ("Dask", "distributed", 3)):
+        theirs, ours = (".".join(str(each[key]).split(".")[:parts]) for each in (found, own))
+        if theirs != ours:
+            return f"runs {name} {theirs}, and this command runs {ours}"
+    try:
+        if (version := call(pkgutil.resolve_name, "mcastlab:__version__")) != __version__:
+            return f"has mcastlab {version}, and this command has {__version__}"
+    except ImportError as error:
+        return f"lacks {error.name}" if error.name else f"cannot import mcastlab ({error})"
+    try:
+        package = call(_other_code, digests)
+    except (ImportError, AttributeError):
+        package = "mcastlab"
+    if package in OUR_PACKAGES:
+        return f"has mcastlab {version} too, but with other code"
+    return package and f"lacks your {package}, or has other code in it"
+
+
+def _worker_problem(client: Any, worker: str, digests: Mapping[str, str]) -> str | None:
+    def call(*arguments: object) -> Any:
+        return client.run(*arguments, workers=[worker])[worker]
+
+    ask = {"msg": {"op": "versions"}, "workers": [worker], "on_error": "ignore"}
+    return _problem(
+        client.sync(client.scheduler.broadcast, **ask)[worker]["packages"], call, digests
+    )
+
+
+class _Task(NamedTuple):
+    number: int
+    worker: str
+    future: Any  # Dask's
+
+
+async def _result(future: Any) -> Any:
+    return await future
+
+
 @dataclass(frozen=True)
 class DaskWorkers:
-    """The workers of the scheduler at `address`, who have `timeout_s` to answer."""
+    """The workers of the scheduler at `address`, who have `timeout_s` to answer.
+
+    With `one_each`, a worker has one task at a time however many threads it has.
+    """
 
     address: str
     timeout_s: float = 10.0
+    one_each: bool = False
 
     def __post_init__(self) -> None:
         found = _ADDRESS.fullmatch(self.address)
@@ -62,55 +134,97 @@ class DaskWorkers:
                 "this machine"
             ) from None
 
-    def _check(self, client: Any, measure: Measure) -> None:
-        try:
-            client.wait_for_workers(1, timeout=self.timeout_s)
-        except TimeoutError:
-            raise RunError(
-                f"the Dask scheduler at {self.address} has no workers; "
-                f"start some with `dask worker {self.address}`"
-            ) from None
+    def _fit_workers(self, client: Any, digests: Mapping[str, str]) -> Iterator[dict[str, int]]:
+        """Again and again, the checked workers that are there now and how many tasks each takes.
 
-        # Nested, so that it travels by value and runs even where mcastlab is absent.
-        def problem(wanted: str, task: bytes) -> str | None:
-            try:
-                if (version := __import__("mcastlab").__version__) != wanted:
-                    return f"has mcastlab {version}"
-                pickle.loads(task)
-            except ImportError as error:
-                return f"lacks {error.name}"
-            return None
+        An unfit worker is an error at the start, and is left out if it joins later.
+        """
+        found = client.sync(client.scheduler.versions)["packages"]
+        ours = {package: digests[package] for package in OUR_PACKAGES}  # it runs no plug-ins
+        if problem := _problem(found, client.run_on_scheduler, ours):
+            raise RunError(f"the Dask scheduler {self.address} {problem}; {_CURE}")
+        problems: dict[str, str | None] = {}
+        started, deadline, warned = False, time.monotonic() + self.timeout_s, False
+        while True:
+            if client.status != "running":  # asking would wait for it to come back
+                raise ConnectionError
+            threads = client.nthreads()
+            problems = {worker: problems[worker] for worker in problems.keys() & threads}
+            for worker in sorted(threads.keys() - problems):
+                with contextlib.suppress(OSError, KeyError):  # it has left meanwhile
+                    problems[worker] = _worker_problem(client, worker, digests)
+                if problem := problems.get(worker):
+                    if not started:
+                        raise RunError(f"the Dask worker {worker} {problem}; {_CURE}")
+                    warn(f"the Dask worker {worker} gets no work, as it {problem}; {_CURE}")
+            fit = [worker for worker, problem in problems.items() if not problem]
+            if fit:
+                started, deadline, warned = True, time.monotonic() + self.timeout_s, False
+            elif started and not warned:
+                warn(f"the last Dask worker has gone; waiting {self.timeout_s:g} s for another")
+                deadline, warned = time.monotonic() + self.timeout_s, True
+            elif time.monotonic() > deadline:
+                raise RunError(
+                    f"the Dask scheduler at {self.address} has no workers{' left' * started}; "
+                    f"start some with `dask worker {self.address}`"
+                )
+            yield {worker: 1 if self.one_each else threads[worker] for worker in fit}
 
-        asked = (problem, __version__, pickle.dumps(measure))
-        if found := client.run_on_scheduler(*asked):
-            raise RunError(f"the Dask scheduler {self.address} {found}; {_CURE}")
-        for worker, found in client.run(*asked).items():
-            if found:
-                raise RunError(f"the Dask worker {worker} {found}; {_CURE}")
+    def _finished(
+        self, client: Any, measure: Measure, points: Mapping[int, Any]
+    ) -> Iterator[tuple[_Task, Future[Any]]]:
+        code = PluginCode((measure, points))
+        digests = {package: package_digest(package) for package in OUR_PACKAGES} | code.packages
+        task = partial(_perform, digests, partial(code.perform, code.pack(measure)))
+        waiting, deaths = deque(points), Counter[int]()
+        running: dict[Future[Any], _Task] = {}
+        workers = self._fit_workers(client, digests)
+        while waiting or running:
+            places = Counter(next(workers))
+            for result, (number, worker, future) in list(running.items()):
+                if worker not in places and not result.done():
+                    result.cancel()
+                    future.cancel()
+                    del running[result]
+                    waiting.appendleft(number)
+                    deaths[number] += 1
+                    if deaths[number] == _MOST_DEATHS:
+                        raise RunError(
+                            f"a point keeps killing the workers of {self.address}; "
+                            "give them more memory"
+                        )
+            for worker in (places - Counter(each.worker for each in running.values())).elements():
+                if waiting:
+                    argument = code.pack(points[number := waiting.popleft()])
+                    future = client.submit(task, argument, workers=[worker], pure=False)
+                    # Fetched in the background, since a worker may die with its result.
+                    fetch = asyncio.run_coroutine_threadsafe(
+                        _result(future), client.loop.asyncio_loop
+                    )
+                    running[fetch] = _Task(number, worker, future)
+            if not running:
+                time.sleep(_POLL_S)
+            for result in wait(running, _POLL_S, FIRST_COMPLETED).done:
+                yield running.pop(result), result
 
-    def run(self, measure: Measure, points: Mapping[int, Point]) -> Finished:
+    def run(self, measure: Measure, points: Mapping[int, Any]) -> Finished:
         import distributed
 
         dask: Any = distributed  # most of it has no annotations
         with _quiet(), self._connect(dask) as client:
+            failure = None
             try:
-                code = PluginCode((measure, points))
-                task = partial(code.perform, code.pack(measure))
-                self._check(client, task)
-                # In a partial, Dask does not take a point's strings for the names of its tasks.
-                numbers = {
-                    client.submit(partial(task, code.pack(point)), pure=False): number
-                    for number, point in points.items()
-                }
-                for future in dask.as_completed(numbers, loop=client.loop):
-                    yield numbers[future], future.result()
-            except ImportError as error:
-                raise RunError(f"a Dask worker lacks {error.name}; {_CURE}") from None
-            except dask.KilledWorker:
-                raise RunError(
-                    f"a point keeps killing the workers of {self.address}; give them more memory"
-                ) from None
+                for (number, worker, future), result in self._finished(client, measure, points):
+                    if future.status == "error" and (failure := result.exception()):
+                        if isinstance(failure, ModuleNotFoundError):
+                            raise RunError(
+                                f"the Dask worker {worker} lacks {failure.name}; {_CURE}"
+                            )
+                        break
+                    yield number, result.result()
             except (OSError, CancelledError, dask.client.ClosedClientError):
                 raise RunError(
                     f"the Dask scheduler at {self.address} was lost; start it again"
                 ) from None
+            if failure:  # the task's own, even if it is an OSError
+                raise failure

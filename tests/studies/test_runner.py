@@ -247,3 +247,14 @@ def test_a_logarithmic_panel_leaves_out_zeros_and_keeps_bars_that_reach_zero():
     points = axes.lines[0].get_xydata()
     assert [x for x, y in points if not math.isnan(y)] == [6, 8]
     assert axes.transData.transform((6, -0.01))[1] < axes.bbox.y0
+
+
+def test_nothing_is_run_on_a_scheduler_with_another_python(cli, monkeypatch):
+    from distributed import Client
+
+    monkeypatch.setattr(Client, "run_on_scheduler", lambda *_: pytest.fail("something was sent"))
+    with cluster(0) as other:
+        other.scheduler.handlers["versions"] = lambda: {"packages": {"python": "3.99.0.final.0"}}
+        address = other.scheduler_address
+        status, _, err = cli(*DEFLECTION, "--scheduler", address, "--scheduler-timeout", 60)
+    assert (status, f"scheduler {address} runs Python 3.99, and" in err) == (1, True)

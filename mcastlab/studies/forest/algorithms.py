@@ -11,7 +11,7 @@ from controller.trees.model import Hop, Request, Tree
 from controller.trees.spt import spt
 from mcastlab.studies import values
 from mcastlab.studies.forest.instances import Instance
-from topologies._plugins import OUR_PACKAGES
+from topologies._plugins import OUR_PACKAGES, is_file
 from topologies.errors import InputError, RunError
 from topologies.model import Metric
 
@@ -29,7 +29,8 @@ def _named(text: object) -> list[str]:
         if name not in registry.ALGORITHMS:
             return False
         build, forest, *_ = registry.ALGORITHMS[name]
-        return forest or getattr(build, "__module__", "").partition(".")[0] not in OUR_PACKAGES
+        ours = getattr(build, "__module__", "").partition(".")[0] in OUR_PACKAGES
+        return forest or is_file(name) or not ours
 
     return values.names("--algorithm", text, ALGORITHMS, is_plugin)
 
