@@ -10,10 +10,11 @@ from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
 
 from agents import machine as mc
+from agents._shared.streams import Members
 from agents.switch import frames
 from agents.switch import messages as m
 from agents.switch import pipeline as p
-from agents.switch.addresses import UNLABEL_FLOWS
+from agents.switch.addresses import FAMILIES, UNLABEL_FLOWS, packet_stream
 from agents.switch.filters import EVERYBODY, NOBODY, SourceFilter
 from agents.switch.rules import Flow, Goto, Note, Output, Rule, match
 from agents.switch.tables import Tables
@@ -30,8 +31,8 @@ _CONTROLLER_FLOWS = (
     Flow(p.ADMIT, 2, match(in_port=HOST_PORT), (Goto(p.ORIGIN),)),
     Flow(p.ADMIT, 1, match(eth_type=frames.MPLS), (Goto(p.LABELS),)),
     Flow(p.ADMIT, 1, match(eth_type=frames.MPLS_UPSTREAM), (Goto(p.LABELS),)),
-    Flow(p.ADMIT, 1, match(eth_type=frames.IPV4), (Goto(p.ROUTED),)),
-    Flow(p.DELIVER, 1, match(eth_type=frames.IPV4), (Output(HOST_PORT),)),
+    *(Flow(p.ADMIT, 1, match(eth_type=f.ethertype), (Goto(p.ROUTED),)) for f in FAMILIES),
+    *(Flow(p.DELIVER, 1, match(eth_type=f.ethertype), (Output(HOST_PORT),)) for f in FAMILIES),
     *UNLABEL_FLOWS,
 )
 
@@ -88,7 +89,7 @@ class _Routes(Mapping[int, Route]):
 @dataclass
 class _Node:
     view: View
-    members: dict[int, SourceFilter] = field(default_factory=dict)
+    members: Members = field(default_factory=Members)
     subjects: dict[Hashable, tuple[Rule, ...]] = field(default_factory=dict)
     wake_at: float | None = None
     switch: Switch | None = None
@@ -159,10 +160,7 @@ class MemoryNetwork(Generic[M]):
         return list({rule.key: rule for rules in subjects for rule in rules}.values())
 
     def join(self, name: str, group: int, wanted: SourceFilter = EVERYBODY) -> None:
-        members = self._nodes[name].members
-        members[group] = wanted
-        if wanted == NOBODY:
-            del members[group]
+        self._nodes[name].members.put(group, wanted)
         self.feed(name, mc.MembersChanged(group, wanted))
 
     def leave(self, name: str, group: int) -> None:
@@ -360,9 +358,7 @@ class MemoryNetwork(Generic[M]):
     def _transmit(self, name: str, port: int, frame: bytes) -> None:
         end = (name, port)
         if port == HOST_PORT:
-            packet = frames.parse_ipv4(frame[frames.HEADER_BYTES :])
-            wanted = self._nodes[name].members.get(packet.destination, NOBODY)
-            if wanted.accepts(packet.source) or packet.destination == frames.BROADCAST_IP:
+            if self._nodes[name].members.accept(*packet_stream(frame[frames.HEADER_BYTES :])):
                 self.delivered[name].append(frame)
         elif self._is_message(frame):
             self._send(end, frame, to_switch=True)

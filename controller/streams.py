@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+from agents._shared.streams import MAX_STREAMS_PER_PORT
 from agents.switch.messages import PacketOut
 from agents.switch.pipeline import DELIVER, INGRESS
 from agents.switch.rules import Actions, Flow, Resubmit
@@ -11,7 +12,6 @@ from controller.network import IDLE_TIMEOUT_S as IDLE_TIMEOUT_S
 from controller.network import End, Network
 from controller.schemes.base import Scheme, Stream
 
-MAX_STREAMS_PER_PORT = 16_384
 MAX_SOURCES_PER_PORT = 256  # in one group, where another host's join restates every stream
 MAX_HELD_PER_PORT = 2048  # packets that wait while the scheme prepares their way
 

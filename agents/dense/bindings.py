@@ -1,10 +1,9 @@
 """Which label belongs to which tree."""
 
 import hashlib
-import struct
 from collections.abc import Iterable
 
-from agents.dense.messages import Tree
+from agents._shared.streams import Tree
 
 
 class Bindings:
@@ -30,5 +29,5 @@ class Bindings:
 
 
 def _hash(tree: Tree, label: int) -> int:
-    packed = struct.pack("!IHII", label, *tree)
+    packed = label.to_bytes(4) + tree.encode()
     return int.from_bytes(hashlib.blake2b(packed, digest_size=8).digest())

@@ -4,9 +4,10 @@ import heapq
 import math
 from collections import Counter
 
+from agents._shared.serials import Newest, next_serial
+from agents._shared.streams import LABELS, Tree
 from agents.dense.bindings import Bindings
-from agents.dense.messages import LABELS, MAX_ENTRIES, Entry, Kind, Message, Tree, Verdict, batches
-from agents.dense.serials import Newest, next_serial
+from agents.dense.messages import MAX_ENTRIES, Entry, Kind, Message, Verdict, batches
 from agents.dense.settings import Settings
 from agents.view import View
 
@@ -69,7 +70,8 @@ class Blac:
             if not self.taking_over:
                 self._send_page(message.sender, *message.pair)
             return True
-        if not self._heard.setdefault(message.sender, Newest()).admits(message.serial, now):
+        newest = self._heard.setdefault(message.sender, Newest())
+        if not newest.admits(message.serial, now, self._settings.reordering_s):
             return False
         for tree, label, _ in message.entries:
             if message.kind == Kind.LABEL_REQUEST:

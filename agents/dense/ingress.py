@@ -4,14 +4,11 @@ from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from agents.dense.messages import Entry, Kind, Tree, batches
+from agents._shared.sessions import earliest
+from agents._shared.streams import MAX_STREAMS_PER_PORT, Tree
+from agents.dense.messages import Entry, Kind, batches
 from agents.dense.settings import Settings
 from agents.schedule import Schedule
-
-ALPHA = 2.0  # the paper's: the first wait for a reply, in round trips to the BLAC
-FIRST_ROUND_TRIP_S = 0.05
-RETRY_S = (0.05, 2.0)  # the shortest and the longest wait
-MAX_STREAMS_PER_PORT = 16_384
 
 
 @dataclass(slots=True)
@@ -34,7 +31,7 @@ class _Question:
 class Ingress:
     def __init__(self, settings: Settings, counts: Counter[str]) -> None:
         self.streams: dict[Tree, IngressStream] = {}
-        self.round_trip_s = FIRST_ROUND_TRIP_S
+        self.round_trip_s = settings.round_trip_s
         self._settings, self._counts = settings, counts
         self._questions: dict[Tree, _Question] = {}  # unanswered; a newer one replaces an older
         self._resends: Schedule[Tree] = Schedule()
@@ -46,8 +43,7 @@ class Ingress:
 
     @property
     def deadline(self) -> float | None:
-        timers = (self._resends.earliest, self._give_ups.earliest)
-        return min((timer for timer in timers if timer is not None), default=None)
+        return earliest(self._resends.earliest, self._give_ups.earliest)
 
     @property
     def held(self) -> int:
@@ -153,12 +149,13 @@ class Ingress:
             self.streams[tree].blocked = True
             self._drop_held(tree, self.streams[tree])
         due: dict[Kind, list[Entry]] = {Kind.LABEL_RELEASE: [], Kind.LABEL_REQUEST: []}
-        shortest_s, longest_s = RETRY_S
+        settings = self._settings
+        first_s = max(settings.min_retry_s, settings.alpha * self.round_trip_s)
         for tree in self._resends.take_due(now):
             question = self._questions[tree]
-            wait_s = max(shortest_s, ALPHA * self.round_trip_s) * 2 ** min(question.tries, 16)
+            wait_s = settings.wait_s(first_s, question.tries, settings.max_retry_s)
             question.tries, question.sent_at = question.tries + 1, now
-            self._resends.wake_by(tree, now + min(wait_s, longest_s))
+            self._resends.wake_by(tree, now + wait_s)
             due[question.kind].append(Entry(tree, question.label))
         return [(kind, batch) for kind, entries in due.items() for batch in batches(entries)]
 
@@ -175,7 +172,8 @@ class Ingress:
         question = self._questions.pop(tree, None)
         self._resends.cancel(tree)
         if question and question.tries == 1:  # RFC 6298 sections 2 and 3
-            self.round_trip_s += (now - question.sent_at - self.round_trip_s) / 8
+            error_s = now - question.sent_at - self.round_trip_s
+            self.round_trip_s += self._settings.round_trip_gain * error_s
 
     def _drop_held(self, tree: Tree, stream: IngressStream) -> None:
         self._counts["packets_dropped"] += len(stream.held)

@@ -4,17 +4,20 @@ from collections import Counter, deque
 from typing import Any
 
 from agents import machine as mc
-from agents.dense import messages, rules, tables
+from agents._shared.serials import Newest, next_serial
+from agents._shared.sessions import earliest
+from agents._shared.streams import LABELS, Tree, checked_tree, message_counts
+from agents.dense import _tables, messages, rules
 from agents.dense.bindings import Bindings
 from agents.dense.blac import EVERYONE, Blac
 from agents.dense.election import Election
 from agents.dense.ingress import Ingress
-from agents.dense.messages import LABELS, Entry, Kind, Message, Tree, Verdict
+from agents.dense.messages import Entry, Kind, Message, Verdict
 from agents.dense.pruning import FloodAndPrune
-from agents.dense.serials import Newest, next_serial
 from agents.dense.settings import Settings
 from agents.switch import frames
 from agents.switch import rules as r
+from agents.switch.addresses import packet_stream
 from agents.switch.messages import PacketIn, PacketOut
 from agents.switch.pipeline import ORIGIN
 from agents.switch.tables import Idle
@@ -60,8 +63,7 @@ class DenseMachine:
     @property
     def deadline(self) -> float | None:
         parts = (self.election, self.ingress, self.pruning, self.blac)
-        deadlines = (part.deadline for part in parts if part)
-        return min((deadline for deadline in deadlines if deadline is not None), default=None)
+        return earliest(*(part.deadline for part in parts if part))
 
     @property
     def busy(self) -> bool:
@@ -69,7 +71,16 @@ class DenseMachine:
         return self.election.blac is None or taking_over or self.pruning.grafting
 
     def report(self) -> dict[str, Any]:
-        return tables.report(self, self._now)
+        blac, parts = self.election.blac, (self.bindings, self.pruning, self.ingress)
+        return {
+            "tables": _tables.describe(self.view, blac, *parts, self._now),
+            "messages": message_counts(self.sent, self.received),
+            "blac": {"node": blac} if blac else None,
+            "role": ("taking over" if self.blac.taking_over else "BLAC") if self.blac else "LSR",
+            "labels_in_use": len(self.bindings.trees),
+            "packets_held": self.ingress.held,
+            **self.counts,
+        }
 
     def handle(self, event: mc.Event, now: float) -> list[mc.Effect]:
         self._now = now
@@ -104,7 +115,7 @@ class DenseMachine:
         self._set_view(view)
         self.election = Election(view, settings, now)
         self.ingress = Ingress(settings, self.counts)
-        self.pruning = FloodAndPrune(view, event.members, settings.prune_lifetime_s)
+        self.pruning = FloodAndPrune(view, event.members, settings.prune_lifetime_s, settings)
         for tree, label, pruned in rules.noted_trees(event.found):
             if label not in self.bindings.trees:
                 self.bindings.bind(tree, label)
@@ -140,8 +151,7 @@ class DenseMachine:
     def _packet_in(self, event: PacketIn) -> None:
         frame = frames.parse_ethernet(event.frame)
         if event.table == ORIGIN:
-            packet = frames.parse_ipv4(frame.payload)
-            tree = messages.checked_tree(self.view.address, packet.source, packet.destination)
+            tree = checked_tree(self.view.address, *packet_stream(frame.payload), broadcast=True)
             self.ingress.packet(tree, event.in_port, event.frame, self._now)
             return
         labels, payload = frames.parse_labels(frame.payload)
@@ -173,7 +183,8 @@ class DenseMachine:
                 if self.blac:
                     self.blac.announce_soon(now)
                 return self.settings.discovery == "elected"
-        if sender != self.election.blac or not self._newest.admits(message.serial, now):
+        late_s = self.settings.reordering_s
+        if sender != self.election.blac or not self._newest.admits(message.serial, now, late_s):
             return False
         if kind in messages.BEACONS:
             self._beacon(*message.pair)

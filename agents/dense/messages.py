@@ -5,16 +5,14 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from agents.switch.frames import BROADCAST_IP, MalformedPacket, is_multicast
+from agents._shared.streams import LABELS, MAX_TREE_BYTES, Tree
+from agents._shared.wire import Reader
+from agents.switch.frames import MalformedPacket
 
 X, Y, Z = 4, 5, 6  # the reserved labels of BLAC messages, broadcast and multicast
-LABELS = range(16, 1 << 20)  # RFC 3032 section 2.1
-MAX_ENTRIES = 90  # of one message, which then fits 1,500 bytes
+MAX_ENTRIES = 1350 // (5 + MAX_TREE_BYTES)  # of one message, which then fits 1,500 bytes
 MAGIC = 0xD1  # under a label, a first digit of 0, 1, 4 or 6 has other meanings (RFC 4928)
-_SIGNAL = struct.Struct("!BBQHII")
-_HEADER = struct.Struct("!BBHQH")
-_PAIR = struct.Struct("!QQ")
-_ENTRY = struct.Struct("!BIHII")
+_SIGNAL, _HEADER, _PAIR, _ENTRY = "!BBQ", "!BBHQH", "!QQ", "!BI"
 
 
 class Kind(IntEnum):
@@ -46,18 +44,6 @@ BEACONS = frozenset({Kind.BLAC_ADDRESS, Kind.SUMMARY})
 _WITH_PAIR = BEACONS | {Kind.TABLE_QUERY, Kind.TABLE_PAGE}
 
 
-class Tree(NamedTuple):
-    """The paper's (S, G), with the address of the node where it enters the network."""
-
-    origin: int
-    source: int
-    group: int
-
-    @property
-    def is_broadcast(self) -> bool:
-        return self.group == BROADCAST_IP
-
-
 class Signal(NamedTuple):
     """A message to a neighbour."""
 
@@ -66,7 +52,7 @@ class Signal(NamedTuple):
     serial: int
 
     def encode(self) -> bytes:
-        return _SIGNAL.pack(MAGIC, self.kind, self.serial, *self.tree)
+        return struct.pack(_SIGNAL, MAGIC, self.kind, self.serial) + self.tree.encode()
 
 
 class Entry(NamedTuple):
@@ -85,9 +71,9 @@ class Message(NamedTuple):
     pair: tuple[int, int] = (0, 0)  # a beacon's term and digest, or a first and a last label
 
     def encode(self) -> bytes:
-        header = _HEADER.pack(MAGIC, self.kind, self.sender, self.serial, len(self.entries))
-        pair = _PAIR.pack(*self.pair) if self.kind in _WITH_PAIR else b""
-        entries = (_ENTRY.pack(e.verdict, e.label, *e.tree) for e in self.entries)
+        header = struct.pack(_HEADER, MAGIC, self.kind, self.sender, self.serial, len(self.entries))
+        pair = struct.pack(_PAIR, *self.pair) if self.kind in _WITH_PAIR else b""
+        entries = (struct.pack(_ENTRY, e.verdict, e.label) + e.tree.encode() for e in self.entries)
         return b"".join((header, pair, *entries))
 
 
@@ -97,31 +83,28 @@ def batches(entries: Iterable[Entry]) -> Iterator[tuple[Entry, ...]]:
 
 
 def parse_signal(data: bytes) -> Signal:
-    if len(data) != _SIGNAL.size:
-        raise MalformedPacket("a prune or graft of the wrong length")
-    magic, kind, serial, *tree = _SIGNAL.unpack(data)
-    if magic != MAGIC or kind not in SIGNALS:
+    reader = Reader(data)
+    (magic, kind, serial), tree = reader.take(_SIGNAL), reader.tree(broadcast=True)
+    if magic != MAGIC or kind not in SIGNALS or reader.rest:
         raise MalformedPacket("not a prune or a graft")
-    return Signal(Kind(kind), checked_tree(*tree), serial)
+    return Signal(Kind(kind), tree, serial)
 
 
 def parse_message(data: bytes) -> Message:
     """Bytes after the last entry are a link's padding."""
-    if len(data) < _HEADER.size:
-        raise MalformedPacket("truncated message")
-    magic, kind, sender, serial, count = _HEADER.unpack_from(data)
+    reader = Reader(data)
+    magic, kind, sender, serial, count = reader.take(_HEADER)
     if magic != MAGIC or not Kind.LABEL_REQUEST <= kind <= Kind.TABLE_PAGE or not sender:
         raise MalformedPacket("not a BLAC message")
-    start = _HEADER.size + _PAIR.size * (kind in _WITH_PAIR)
-    end = start + count * _ENTRY.size
-    if count > MAX_ENTRIES or len(data) < end:
-        raise MalformedPacket("wrong number of entries")
-    pair = _PAIR.unpack_from(data, _HEADER.size) if kind in _WITH_PAIR else (0, 0)
+    if count > MAX_ENTRIES:
+        raise MalformedPacket("too many entries")
+    pair = reader.take(_PAIR) if kind in _WITH_PAIR else (0, 0)
     entries = []
-    for verdict, label, *tree in _ENTRY.iter_unpack(data[start:end]):
+    for _ in range(count):
+        verdict, label = reader.take(_ENTRY)
         if verdict > Verdict.REFUSED:
             raise MalformedPacket("unknown verdict")
-        entries.append(Entry(checked_tree(*tree), label, Verdict(verdict)))
+        entries.append(Entry(reader.tree(broadcast=True), label, Verdict(verdict)))
     message = Message(Kind(kind), sender, serial, tuple(entries), pair)
     is_range = pair[0] in LABELS and pair[1] in LABELS and pair[0] <= pair[1]
     if kind in (Kind.TABLE_QUERY, Kind.TABLE_PAGE) and not is_range:
@@ -129,12 +112,6 @@ def parse_message(data: bytes) -> Message:
     if not all(_belongs(entry, message) for entry in entries):
         raise MalformedPacket("an entry that does not fit its message")
     return message
-
-
-def checked_tree(origin: int, source: int, group: int) -> Tree:
-    if not origin or not (is_multicast(group) or group == BROADCAST_IP):
-        raise MalformedPacket("not a source and a group")
-    return Tree(origin, source, group)
 
 
 def _belongs(entry: Entry, message: Message) -> bool:

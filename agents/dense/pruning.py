@@ -4,15 +4,13 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from agents.dense.messages import Kind, Signal, Tree
-from agents.dense.serials import Newest, next_serial
+from agents._shared.serials import Newest, next_serial
+from agents._shared.streams import Members, Tree
+from agents.dense.messages import Kind, Signal
+from agents.dense.settings import Settings
 from agents.schedule import Schedule
-from agents.switch.filters import NOBODY, SourceFilter
+from agents.switch.filters import SourceFilter
 from agents.view import View
-
-GRAFT_RETRY_S = (0.05, 1.0)  # doubling from the first to the second
-PRUNE_RETRY_S = 0.1  # packets that come sooner were already on their way
-MUTE_S = 1.0
 
 
 @dataclass(slots=True)
@@ -38,11 +36,16 @@ class FloodAndPrune:
     """
 
     def __init__(
-        self, view: View, members: Mapping[int, SourceFilter], prune_lifetime_s: float
+        self,
+        view: View,
+        members: Mapping[int, SourceFilter],
+        prune_lifetime_s: float,
+        settings: Settings | None = None,
     ) -> None:
         self.branches: dict[Tree, Branch] = {}
         self._view = view
-        self._members = dict(members)
+        self._members = Members(members)
+        self._settings = settings or Settings()
         self._prune_lifetime_s = prune_lifetime_s
         self._by_group: dict[int, dict[Tree, None]] = {}
         self._timers: Schedule[tuple[Tree, str, int]] = Schedule()
@@ -74,7 +77,7 @@ class FloodAndPrune:
         return sorted(self._view.neighbours.keys() - branch.pruned.keys() - {branch.upstream})
 
     def has_member(self, tree: Tree) -> bool:
-        return tree.is_broadcast or self._members.get(tree.group, NOBODY).accepts(tree.source)
+        return self._members.accept(tree.source, tree.group)
 
     def add(self, tree: Tree, now: float, *, new: bool = True, pruned: Iterable[int] = ()) -> None:
         """Unless the tree is `new` to the whole network, this node may have pruned it before."""
@@ -112,9 +115,7 @@ class FloodAndPrune:
             self._reconsider(tree, now)
 
     def set_members(self, group: int, wanted: SourceFilter, now: float) -> None:
-        self._members[group] = wanted
-        if wanted == NOBODY:
-            del self._members[group]
+        self._members.put(group, wanted)
         for tree in self._by_group.get(group, ()):
             self._reconsider(tree, now)
 
@@ -122,14 +123,14 @@ class FloodAndPrune:
         """A packet came on a port other than the RPF port, or has nowhere to go."""
         branch = self.branches[tree]
         since_s = now - branch.prune_sent_at.get(port, -math.inf)
-        if port not in self._view.neighbours or since_s < PRUNE_RETRY_S:
+        if port not in self._view.neighbours or since_s < self._settings.prune_retry_s:
             return
         if port == branch.upstream and branch.wanted:
             return
         self._send_prune(tree, branch, port, now)
-        if since_s < 2 * MUTE_S:  # the neighbour's agent may be dead, and its switch sends on
+        if since_s < 2 * self._settings.mute_s:  # a dead agent's switch sends on
             branch.muted.add(port)
-            self._timers.wake_by((tree, "mute", port), now + MUTE_S)
+            self._timers.wake_by((tree, "mute", port), now + self._settings.mute_s)
             self._changed[tree] = None
 
     def receive(self, port: int, signal: Signal, now: float) -> bool:
@@ -145,7 +146,9 @@ class FloodAndPrune:
             self._acknowledge(branch)
             branch.may_be_pruned = False
             return True
-        if not branch.heard.setdefault(port, Newest()).admits(serial, now):
+        if not branch.heard.setdefault(port, Newest()).admits(
+            serial, now, self._settings.reordering_s
+        ):
             return False
         if kind == Kind.PRUNE:
             self._prune_port(tree, branch, port, now)
@@ -195,8 +198,9 @@ class FloodAndPrune:
 
     def _send_graft(self, branch: Branch, now: float) -> None:
         assert branch.graft is not None and branch.upstream is not None
-        first_s, longest_s = GRAFT_RETRY_S
-        branch.graft_wait_s = min(2 * branch.graft_wait_s or first_s, longest_s)
+        settings, last_s = self._settings, branch.graft_wait_s
+        first_s = last_s or settings.graft_retry_s
+        branch.graft_wait_s = settings.wait_s(first_s, bool(last_s), settings.max_graft_retry_s)
         branch.prune_sent_at.pop(branch.upstream, None)
         self._signals.append((branch.upstream, branch.graft))
         self._timers.wake_by((branch.graft.tree, "graft", 0), now + branch.graft_wait_s)

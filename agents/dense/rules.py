@@ -4,17 +4,19 @@ Between switches, the Ethernet destination names what a frame is and the node th
 by. So the switch alone can check the reverse path, even for a label that it does not know.
 """
 
-import struct
 from collections.abc import Iterable, Iterator
 
+from agents._shared.streams import LABELS as ASSIGNABLE
+from agents._shared.streams import Tree
+from agents._shared.wire import Notes
 from agents.agent import MESSAGE_SOURCE
-from agents.dense.messages import LABELS as ASSIGNABLE
-from agents.dense.messages import Kind, Message, Tree, X, Y, Z
+from agents.dense.messages import Kind, Message, X, Y, Z
 from agents.switch import frames
 from agents.switch import rules as r
-from agents.switch.frames import IPV4, MPLS
+from agents.switch.addresses import UNLABEL_AND_DELIVER, push_label, stream_match
+from agents.switch.frames import MPLS
 from agents.switch.messages import FoundFlow
-from agents.switch.pipeline import DELIVER, LABELS, ORIGIN
+from agents.switch.pipeline import LABELS, ORIGIN
 from agents.view import View
 
 ROUTES = LABELS + 1  # puts the port toward the named node in register 1
@@ -26,8 +28,7 @@ _MAC_PREFIX = 0x036D_6400_0000
 _KIND_BITS = 0xFF_0000
 _HERE = 0x1_0000  # in register 1
 _TTL = 255
-_NOTE = struct.Struct("!IHII")  # then the pruned ports
-_PORT = struct.Struct("!H")
+_NOTES = Notes(b"dense", "!I", "!I")  # the label, and each pruned port
 
 
 def mac(kind: int, address: int) -> int:
@@ -66,12 +67,7 @@ def node_flows(view: View, ethertype: int) -> Iterator[r.Flow]:
     ports = sorted(view.neighbours)
     outputs = tuple(map(r.Output, ports))
     yield r.Flow(ORIGIN, 0, (), (r.Punt(),))
-    # Open vSwitch 3.1 marks the upper of two labels as the bottom if that one alone is changed,
-    # so here, as for data, it is the lower one's TTL that counts the hops.
-    under_x = (r.PopLabel(MPLS), r.DecTtl(), r.PushLabel(), r.SetField("mpls_label", X))
-    for bottom, count_hop in enumerate((under_x, (r.DecTtl(),))):
-        fields = r.match(eth_type=MPLS, mpls_label=X, mpls_bos=bottom)
-        yield r.Flow(LABELS, 1, fields, (*count_hop, r.Goto(ROUTES)))
+    yield r.Flow(LABELS, 1, r.match(eth_type=MPLS, mpls_label=X), (r.Goto(ROUTES),))
     if ethertype == MPLS:
         for label in (Y, Z):
             fields = r.match(eth_type=MPLS, mpls_label=label, mpls_bos=0)
@@ -80,10 +76,16 @@ def node_flows(view: View, ethertype: int) -> Iterator[r.Flow]:
         yield r.Flow(LABELS, 1, r.match(eth_type=ethertype), (r.Goto(ROUTES),))
 
     yield r.Flow(RPF, 3, _of_kind(UNICAST, MPLS, reg1=_HERE), (r.Punt(),))
+    # Open vSwitch 3.1 marks the upper of two labels as the bottom if that one alone is changed,
+    # so here, as for data, it is the lower one's TTL that counts the hops.
+    under_x = (r.PopLabel(MPLS), r.DecTtl(), r.PushLabel(), r.SetField("mpls_label", X))
     for port in ports:
-        yield r.Flow(RPF, 3, _of_kind(UNICAST, MPLS, reg1=port), (r.Output(port),))
+        yield r.Flow(RPF, 3, _of_kind(UNICAST, MPLS, reg1=port), (r.DecTtl(), r.Output(port)))
         passes = {"in_port": port, "reg1": port}
-        yield r.Flow(RPF, 3, _of_kind(X, MPLS, **passes), (*outputs, r.Punt()))
+        for bottom, count_hop in enumerate((under_x, (r.DecTtl(),))):
+            # The agent's copy goes first: the kernel refuses it after a pop or a push.
+            fields = _of_kind(X, MPLS, mpls_bos=bottom, **passes)
+            yield r.Flow(RPF, 3, fields, (r.Punt(), *count_hop, *outputs))
         yield r.Flow(RPF, 2, r.match(**passes), (r.Goto(TREES),))
     yield r.Flow(RPF, 1, _of_kind(Z, ethertype), (r.Goto(STRAYS),))
     yield r.Flow(STRAYS, 0, (), (r.Punt(),))
@@ -96,16 +98,14 @@ def impose(tree: Tree, label: int, ethertype: int) -> r.Actions:
     """At the origin. The tree's own flow adds the reserved label."""
     return (
         r.SetField("eth_dst", mac(_kind(tree), tree.origin)),
-        r.PushLabel(ethertype),
+        *push_label(tree.group, ethertype),
         r.SetField("mpls_label", label),
-        r.SetTtl(_TTL),
         r.Resubmit(TREES),
     )
 
 
 def origin_flow(tree: Tree, actions: r.Actions, idle_timeout_s: int) -> r.Flow:
-    fields = r.match(eth_type=IPV4, ipv4_src=tree.source, ipv4_dst=tree.group)
-    return r.Flow(ORIGIN, 1, fields, actions, idle_timeout_s)
+    return r.Flow(ORIGIN, 1, stream_match(tree.source, tree.group), actions, idle_timeout_s)
 
 
 def forward(tree: Tree, ethertype: int, ports: Iterable[int], *, deliver: bool) -> r.Actions:
@@ -116,8 +116,8 @@ def tree_flow(
     tree: Tree, label: int, ethertype: int, actions: r.Actions, pruned: Iterable[int]
 ) -> r.Flow:
     """It matches the origin too, so two BLACs' equal labels cannot mix their streams."""
-    note = _NOTE.pack(label, *tree) + b"".join(map(_PORT.pack, sorted(pruned)))
-    return r.Flow(TREES, 2, _of_tree(tree, label, ethertype), (r.Note(note), *actions))
+    note = _NOTES.write(tree, (label,), zip(sorted(pruned)))
+    return r.Flow(TREES, 2, _of_tree(tree, label, ethertype), (note, *actions))
 
 
 def mute_flow(tree: Tree, label: int, ethertype: int, port: int) -> r.Flow:
@@ -126,12 +126,9 @@ def mute_flow(tree: Tree, label: int, ethertype: int, port: int) -> r.Flow:
 
 def noted_trees(found: Iterable[FoundFlow]) -> Iterator[tuple[Tree, int, list[int]]]:
     """Each tree that an earlier agent left, with its label and pruned ports."""
-    for flow in found:
-        note = flow.note or b""
-        if flow.table == TREES and len(note) >= _NOTE.size and len(note) % _PORT.size == 0:
-            label, *tree = _NOTE.unpack_from(note)
-            if label in ASSIGNABLE:
-                yield Tree(*tree), label, [n for (n,) in _PORT.iter_unpack(note[_NOTE.size :])]
+    for _, tree, (label,), pruned in _NOTES.read(found):
+        if label in ASSIGNABLE:
+            yield tree, label, [port for (port,) in pruned]
 
 
 def _kind(tree: Tree) -> int:
@@ -152,4 +149,4 @@ def _copy(kind: int, ethertype: int, ports: Iterable[int], *, deliver: bool) -> 
     if actions and ethertype == MPLS:
         pop = (r.PopLabel(MPLS),) if deliver else ()
         actions = (r.PushLabel(), r.SetField("mpls_label", kind), *actions, *pop)
-    return (r.DecTtl(), *actions, *((r.PopLabel(), r.Resubmit(DELIVER)) if deliver else ()))
+    return (r.DecTtl(), *actions, *(UNLABEL_AND_DELIVER if deliver else ()))

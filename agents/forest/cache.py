@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from agents.dense.messages import LABELS
+from agents._shared.streams import LABELS
 
 MAX_ROWS = 4096  # of one stream at one switch, and outputs likewise
 _PAIRS = len(LABELS) // 2

@@ -1,21 +1,15 @@
-"""The IP tree: the dense scheme's flood and prune, with answers that tell when a stage is over.
+"""The IP tree: flood and prune, with answers that tell when a stage is over.
 
 A node tells each neighbour one stance, and tells it again only when it changes. Its upstream
 neighbour hears last, so the source learns that the flood is over, and later that the forest stands.
 """
 
-from agents.dense import messages as dense
 from agents.forest.messages import Kind, Message
 from agents.forest.stream import ForestStream
-
-DRAIN_S = 0.02  # IP packets on their way when the entries go would have to pass through the agents
 
 
 def hear(stream: ForestStream, port: int, message: Message) -> None:
     stream.heard[port] = message.kind
-    pruned = message.kind in (Kind.FLOOD, Kind.PRUNE)
-    signal = dense.Signal(dense.Kind.PRUNE if pruned else dense.Kind.GRAFT, stream.tree, 0)
-    stream.node.pruning.receive(port, signal, stream.node.now)
     if message.labelled and not stream.is_root:
         stream.labelled = stream.flooded = True
         if told := stream.told.get(port):  # it need not be told what it has just said
@@ -38,7 +32,7 @@ def answered(stream: ForestStream, port: int) -> None:
 def tell(stream: ForestStream) -> None:
     now = stream.node.now
     if stream.is_root and not stream.labelled and stream.flooded and _is_done(stream):
-        stream.labelled, stream.announce_at = True, now + DRAIN_S
+        stream.labelled, stream.announce_at = True, now + stream.node.settings.drain_s
     if stream.announce_at is not None and stream.announce_at <= now:
         stream.announce_at = None
     labelled, upstream = stream.labelled and stream.announce_at is None, stream.upstream

@@ -15,7 +15,8 @@ def request(stream: ForestStream, for_parent: int | None = None) -> None:
     """Flood a request, no further than a way that is cheaper than the IP tree could lead."""
     node = stream.node
     reach = min(max(stream.along_tree().hops, 1), MAX_HOPS)
-    wait_s = round_trip_s(stream, reach) * 2 ** min(stream.tries, node.settings.tries)
+    retries = min(stream.tries, node.settings.tries)
+    wait_s = node.settings.wait_s(round_trip_s(stream, reach), retries, math.inf)
     wait_us = min(math.ceil(1e6 * wait_s), MAX_WAIT_US)
     ports = sorted(node.view.neighbours.keys() - {for_parent})
     old = stream.search

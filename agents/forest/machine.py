@@ -1,30 +1,28 @@
 """The agent of `--scheme forest`: keeps a switch's streams, and sorts events among them."""
 
-import math
 from collections import Counter, deque
 from typing import Any
 
 from agents import machine as mc
-from agents.dense.messages import Tree
-from agents.dense.pruning import FloodAndPrune
-from agents.dense.serials import next_serial
+from agents._shared.serials import next_serial
+from agents._shared.sessions import earliest
+from agents._shared.streams import MAX_STREAMS_PER_PORT, Members, Tree, checked_tree, message_counts
 from agents.forest import protocol, rules, tables
 from agents.forest.cache import LOCAL, Channel, Pool
-from agents.forest.messages import DATAGRAMS, STANCES, Kind, Message, checked_tree
+from agents.forest.links import Links
+from agents.forest.messages import DATAGRAMS, STANCES, Kind, Message
 from agents.forest.settings import Settings
-from agents.forest.stream import ForestStream, Node
+from agents.forest.stream import ForestStream, _Node
 from agents.schedule import Schedule
 from agents.switch import frames
+from agents.switch.addresses import packet_stream
 from agents.switch.messages import PacketIn, PacketOut
 from agents.switch.pipeline import LABELS, ORIGIN
 from agents.switch.tables import Idle
 from agents.view import View
 
-MAX_STREAMS_PER_PORT = 16_384
 MAX_STREAMS = 262_144  # of other nodes' hosts; as many ended ones are remembered
 MAX_EARLY_PACKETS = 1024
-EARLY_S = 2.0  # how long a packet that outran the flood waits for it
-ENDED_S = 60.0  # how long a late flood cannot bring an ended stream back
 # A label that the receiver does not know is ended at the sender.
 _REFUSALS = {
     Kind.REPAIR: Kind.RELEASE,
@@ -37,7 +35,7 @@ _REFUSALS = {
 class ForestMachine:
     """`node` exists from `Started` on."""
 
-    node: Node
+    node: _Node
 
     def __init__(self) -> None:
         self.streams: dict[Tree, ForestStream] = {}
@@ -54,8 +52,7 @@ class ForestMachine:
 
     @property
     def deadline(self) -> float | None:
-        streams, links = self._timers.earliest, self.node.links.deadline
-        return streams if links is None else links if streams is None else min(streams, links)
+        return earliest(self._timers.earliest, self.node.links.deadline)
 
     @property
     def busy(self) -> bool:
@@ -63,13 +60,9 @@ class ForestMachine:
 
     def report(self) -> dict[str, Any]:
         node = self.node
-        counts = {"sent": node.links.sent, "received": node.links.received}
         return {
             "tables": tables.describe(self.streams.values()),
-            "messages": {
-                way: {kind.name.lower(): count for kind, count in sorted(kinds.items())}
-                for way, kinds in counts.items()
-            },
+            "messages": message_counts(node.links.sent, node.links.received),
             "switch": "MC" if node.view.splitting else "MI",
             "streams": len(self.streams),
             "labels_in_use": len(node.pool.used),
@@ -91,7 +84,7 @@ class ForestMachine:
             case PacketIn():
                 self._packet_in(event)
             case mc.MembersChanged(group, wanted):
-                node.pruning.set_members(group, wanted, now)
+                node.members.put(group, wanted)
                 for stream in self._by_group.get(group, {}).values():
                     protocol.graft(stream)
                     self._settle(stream)
@@ -109,11 +102,12 @@ class ForestMachine:
         return effects
 
     def _start(self, event: mc.Started, now: float) -> None:
-        view = event.view
-        pruning = FloodAndPrune(view, event.members, prune_lifetime_s=math.inf)
+        view, settings = event.view, Settings(**event.view.options)
         # By the clock, so that an agent whose flows are gone seldom repeats its last labels.
         pool = Pool(start=(int(now * 10) + 50 * view.address) % 4096)
-        self.node = Node(view, Settings(**view.options), pruning, pool, now=now)
+        self.node = _Node(
+            view, settings, Members(event.members), pool, Links(settings), now, self.streams
+        )
         for port in view.neighbours:
             self.node.links.open(port, now)
         for noted in sorted(rules.recover(event.found), key=lambda noted: -noted.generation):
@@ -144,7 +138,6 @@ class ForestMachine:
         for port in view.neighbours:
             if port in lost or port not in old:
                 node.links.open(port, node.now)
-        node.pruning.set_view(view, node.now)
         for stream in self.streams.values():
             for port in lost:
                 protocol.forget_port(stream, port)
@@ -207,7 +200,7 @@ class ForestMachine:
             stream.counted = not labelled
             for early in [early for early in self._early if early[1] == tree]:
                 self._early.remove(early)
-                if self.node.now - early[0] < EARLY_S:
+                if self.node.now - early[0] < self.node.settings.early_s:
                     self._route(stream, early[2])
             return stream
         return None
@@ -217,7 +210,6 @@ class ForestMachine:
     ) -> ForestStream:
         self._close(tree)
         self._ended.pop(tree, None)
-        self.node.pruning.add(tree, self.node.now)
         stream = self.streams[tree] = ForestStream(self.node, tree, generation, labelled)
         self._by_group.setdefault(tree.group, {})[tree] = stream
         if stream.is_root:
@@ -232,7 +224,6 @@ class ForestMachine:
             return
         for row in list(stream.cache.rows.values()):
             stream.cache.remove(row)
-        self.node.pruning.remove(tree)
         del self._by_group[tree.group][tree]
         if not self._by_group[tree.group]:
             del self._by_group[tree.group]
@@ -247,7 +238,7 @@ class ForestMachine:
             self._generation = max(self._generation, generation)
         elif len(self._ended) < MAX_STREAMS:
             self._ended[tree] = generation
-            self._timers.wake_by(tree, self.node.now + ENDED_S)
+            self._timers.wake_by(tree, self.node.now + self.node.settings.ended_s)
         for port in self.node.view.neighbours:
             self.node.links.send(port, Message(Kind.END, tree, generation))
 
@@ -266,9 +257,8 @@ class ForestMachine:
         labels, payload = [0], ethernet.payload
         if event.table == LABELS:
             labels, payload = frames.parse_labels(payload)
-        packet = frames.parse_ipv4(payload)
         origin = node.view.address if event.table == ORIGIN else rules.origin_of(ethernet)
-        tree = checked_tree(origin, packet.source, packet.destination)
+        tree = checked_tree(origin, *packet_stream(payload))
         stream = self.streams.get(tree)
         if event.table == LABELS:
             row = stream.cache.rows.get(Channel(event.in_port, labels[0])) if stream else None
@@ -295,9 +285,6 @@ class ForestMachine:
             self._packets.append(PacketOut(event.frame, actions, event.in_port))
 
     def _changed_rules(self) -> list[mc.State]:
-        # The stances carry what flood and prune would signal, and the sessions repeat them.
-        self.node.pruning.take_signals()
-        self.node.pruning.take_changed()
         trees, self._changed = self._changed, {}
         return [
             mc.State(tree, tuple(rules.flows(self.streams[tree])) if tree in self.streams else ())

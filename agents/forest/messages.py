@@ -1,20 +1,20 @@
 """The messages between neighbours. docs/forest.md has the layout."""
 
 import struct
-import zlib
 from collections.abc import Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from agents.dense.messages import LABELS, Tree
-from agents.switch.frames import MalformedPacket, is_multicast
+from agents._shared.streams import LABELS, Tree, checked_tree
+from agents._shared.wire import Reader, sealed, unsealed
+from agents.switch.frames import MalformedPacket
 
 DATAGRAM = b"\xf0"  # the first byte of a message that travels outside the session
 MAX_HOPS = 0xFFFF
 MAX_WAIT_US = 600_000_000
 MAX_GENERATION = 2**63
 NO_TREE = Tree(0, 0, 0)
-_MESSAGE = struct.Struct("!BHIIQ?IHHHId")
+_FIELDS = "!Q?IHHHId"
 
 
 class Kind(IntEnum):
@@ -63,39 +63,31 @@ class Message(NamedTuple):
     cost: float = 0.0
 
     def encode(self) -> bytes:
-        return _MESSAGE.pack(self.kind, *self.tree, *self[2:])
+        return self.kind.to_bytes() + self.tree.encode() + struct.pack(_FIELDS, *self[2:])
 
 
 def datagram(message: Message) -> bytes:
-    data = DATAGRAM + message.encode()
-    return data + zlib.crc32(data).to_bytes(4)
+    return sealed(DATAGRAM + message.encode())
 
 
 def parse_datagram(payload: bytes) -> Message:
-    data = payload[:-4]
-    if len(data) != 1 + _MESSAGE.size or zlib.crc32(data).to_bytes(4) != payload[-4:]:
-        raise MalformedPacket("wrong length or checksum")
-    message = _parse(data, 1)
-    if message.kind not in DATAGRAMS:
-        raise MalformedPacket("this message belongs in a session")
+    reader = Reader(unsealed(payload).rest[1:])
+    message = _parse(reader)
+    if message.kind not in DATAGRAMS or reader.rest:
+        raise MalformedPacket("not one request or reply")
     return message
 
 
 def records(data: bytes) -> Iterator[Message]:
     """The messages of a session's frame."""
-    if len(data) % _MESSAGE.size:
-        raise MalformedPacket("truncated message")
-    return (_parse(data, offset) for offset in range(0, len(data), _MESSAGE.size))
+    reader = Reader(data)
+    while reader.rest:
+        yield _parse(reader)
 
 
-def checked_tree(origin: int, source: int, group: int) -> Tree:
-    if not (origin and is_multicast(group)):
-        raise MalformedPacket("not a stream")
-    return Tree(origin, source, group)
-
-
-def _parse(data: bytes, offset: int) -> Message:
-    number, origin, source, group, *rest = _MESSAGE.unpack_from(data, offset)
+def _parse(reader: Reader) -> Message:
+    (number, origin), (source, group) = reader.take("!BH"), reader.stream()
+    rest = reader.take(_FIELDS)
     kind = _KINDS.get(number)
     if kind is None:
         raise MalformedPacket("unknown message")

@@ -3,25 +3,24 @@
 The source's flow alone decides which of the two a packet takes, and changes in one step.
 """
 
-import struct
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from agents.dense.messages import LABELS as ASSIGNABLE
-from agents.dense.messages import Tree
+from agents._shared.streams import LABELS as ASSIGNABLE
+from agents._shared.streams import Tree
+from agents._shared.wire import Notes
 from agents.forest.cache import LOCAL, Channel, Row
-from agents.forest.messages import MAX_GENERATION
+from agents.forest.messages import MAX_GENERATION, Kind
 from agents.forest.stream import ForestStream
 from agents.switch import frames
 from agents.switch import rules as r
+from agents.switch.addresses import UNLABEL_AND_DELIVER, push_label, stream_match
 from agents.switch.messages import FoundFlow
 from agents.switch.pipeline import DELIVER, LABELS, ORIGIN, ROUTED
 
 MAC_PREFIX = 0x03F0_0000_0000  # then the origin's address, in two bytes
 _OURS = r.match(eth_dst=(MAC_PREFIX, 0xFFFF_FFFF_0000))
-_MAGIC = b"forest"
-_NOTE = struct.Struct("!6sHIIQ??II")  # then the outputs
-_OUTPUT = struct.Struct("!II")
+_NOTES = Notes(b"forest", "!Q??II", "!II")
 
 MISSES = (
     r.Flow(ORIGIN, 0, (), (r.Punt(),)),
@@ -45,12 +44,14 @@ def origin_of(ethernet: frames.Ethernet) -> int:
 
 def routed_actions(stream: ForestStream) -> r.Actions:
     """For a packet without a label."""
-    outputs: r.Actions = tuple(map(r.Output, stream.node.pruning.outputs(stream.tree)))
+    pruned = (port for port, kind in stream.heard.items() if kind in (Kind.FLOOD, Kind.PRUNE))
+    ports = stream.node.view.neighbours.keys() - {stream.upstream, *pruned}
+    outputs: r.Actions = tuple(map(r.Output, sorted(ports)))
     if not stream.is_root:
         return (*outputs, r.Resubmit(DELIVER)) if stream.routes_to_members else outputs
     if stream.labelled:
         copies = tuple(_copies(stream.cache.rows[LOCAL]))
-        outputs = (r.PushLabel(), r.SetTtl(), *copies) if copies else ()
+        outputs = (*push_label(stream.tree.group), *copies) if copies else ()
     return (r.SetField("eth_dst", MAC_PREFIX | stream.tree.origin), *outputs) if outputs else ()
 
 
@@ -60,20 +61,19 @@ def switched_actions(row: Row) -> r.Actions:
         r.DecTtl(),
         *((r.ForgetInPort(),) if turns_back else ()),
         *_copies(row),
-        *((r.PopLabel(), r.Resubmit(DELIVER)) if row.drop else ()),
+        *(UNLABEL_AND_DELIVER if row.drop else ()),
     )
 
 
 def flows(stream: ForestStream) -> Iterator[r.Flow]:
     tree, upstream = stream.tree, stream.upstream
-    fields = {"eth_type": frames.IPV4, "ipv4_src": tree.source, "ipv4_dst": tree.group}
     if stream.is_root:
         note = _note(stream, Channel(stream.host_port, 0), False, stream.cache.rows[LOCAL].outputs)
         timeout_s = stream.node.settings.idle_timeout_s
-        yield r.Flow(ORIGIN, 1, r.match(**fields), (note, *routed_actions(stream)), timeout_s)
+        yield r.Flow(ORIGIN, 1, stream_match(*tree[1:]), (note, *routed_actions(stream)), timeout_s)
         return
     if not stream.labelled and upstream is not None and (actions := routed_actions(stream)):
-        match = r.match(in_port=upstream, eth_dst=MAC_PREFIX | tree.origin, **fields)
+        match = stream_match(*tree[1:], in_port=upstream, eth_dst=MAC_PREFIX | tree.origin)
         yield r.Flow(ROUTED, 1, match, (_note(stream, LOCAL, False, ()), *actions))
     for row in stream.cache.attached():
         match = r.match(in_port=row.feed.port, eth_type=frames.MPLS, mpls_label=row.feed.label)
@@ -82,18 +82,13 @@ def flows(stream: ForestStream) -> Iterator[r.Flow]:
 
 
 def recover(found: Iterable[FoundFlow]) -> Iterator[Noted]:
-    for flow in found:
-        note = flow.note or b""
-        rest = note[_NOTE.size :]
-        if len(note) < _NOTE.size or len(rest) % _OUTPUT.size or not note.startswith(_MAGIC):
-            continue
-        _, origin, source, group, generation, labelled, drop, *feed = _NOTE.unpack_from(note)
-        outputs = [Channel(*values) for values in _OUTPUT.iter_unpack(rest)]
+    for _, tree, (generation, labelled, drop, *feed), items in _NOTES.read(found):
+        outputs = [Channel(*item) for item in items]
         labels = [output.label for output in outputs] + feed[1:] * bool(feed[1])
-        is_stream = origin and frames.is_multicast(group) and 0 < generation < MAX_GENERATION
+        is_stream = frames.is_multicast(tree.group) and 0 < generation < MAX_GENERATION
         if is_stream and all(label in ASSIGNABLE for label in labels):
             row = Row(Channel(*feed), attached=True, drop=drop, outputs=outputs)
-            yield Noted(Tree(origin, source, group), generation, labelled, row)
+            yield Noted(tree, generation, labelled, row)
 
 
 def _copies(row: Row) -> Iterator[r.Action]:
@@ -103,5 +98,4 @@ def _copies(row: Row) -> Iterator[r.Action]:
 
 
 def _note(stream: ForestStream, feed: Channel, drop: bool, outputs: Iterable[Channel]) -> r.Note:
-    data = _NOTE.pack(_MAGIC, *stream.tree, stream.generation, stream.labelled, drop, *feed)
-    return r.Note(data + b"".join(_OUTPUT.pack(*output) for output in outputs))
+    return _NOTES.write(stream.tree, (stream.generation, stream.labelled, drop, *feed), outputs)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from agents.dense.messages import Tree
-from agents.dense.pruning import FloodAndPrune
+from agents._shared.streams import Members, Tree
 from agents.forest.cache import LOCAL, Cache, Pool, Row
 from agents.forest.links import Links
 from agents.forest.messages import MAX_HOPS, Kind, Message
@@ -76,15 +75,16 @@ class Choice:
 
 
 @dataclass
-class Node:
+class _Node:
     """What the streams of one switch share."""
 
     view: View
     settings: Settings
-    pruning: FloodAndPrune
+    members: Members
     pool: Pool
-    links: Links = field(default_factory=Links)
+    links: Links
     now: float = 0.0
+    streams: dict[Tree, "ForestStream"] = field(default_factory=dict)
 
     def link_cost(self, port: int) -> float:
         return self.view.neighbours[port].cost if self.settings.cost == "metric" else 1.0
@@ -95,7 +95,7 @@ class Node:
 
 
 class ForestStream:
-    def __init__(self, node: Node, tree: Tree, generation: int, labelled: bool) -> None:
+    def __init__(self, node: _Node, tree: Tree, generation: int, labelled: bool) -> None:
         self.node, self.tree, self.generation = node, tree, generation
         self.is_root = tree.origin == node.view.address
         self.host_port = 0  # at the root
@@ -122,12 +122,13 @@ class ForestStream:
 
     @property
     def upstream(self) -> int | None:
-        return self.node.pruning.branches[self.tree].upstream
+        route = self.node.view.routes.get(self.tree.origin)
+        return route.port if route else None
 
     @property
     def has_member(self) -> bool:
         """The root's members are served before the packet gets here."""
-        return not self.is_root and self.node.pruning.has_member(self.tree)
+        return not self.is_root and self.node.members.accept(self.tree.source, self.tree.group)
 
     @property
     def children(self) -> list[int]:

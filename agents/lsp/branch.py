@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from agents.lsp.messages import Fec, Leg
+from agents._shared.streams import Tree
+from agents.lsp.messages import Leg
 
 ANY_LABEL = -1  # as a set of labels: every bit
 
@@ -11,7 +12,7 @@ ANY_LABEL = -1  # as a set of labels: every bit
 class Key(NamedTuple):
     """A stream can cross a node twice: toward the rendezvous point, and away from it."""
 
-    fec: Fec
+    fec: Tree
     leg: Leg
 
 

@@ -3,20 +3,20 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from agents._shared.sessions import Peers
+from agents._shared.streams import MAX_STREAMS_PER_PORT
 from agents.lsp.branch import Branch, Key, Way
 from agents.lsp.messages import Kind, Leg, Message
 from agents.lsp.pool import bit
 from agents.lsp.routing import Routing
-from agents.lsp.sessions import Sessions
 from agents.lsp.signalling import Signalling
 
 MAX_BRANCHES = 262_144
-MAX_STREAMS_PER_PORT = 16_384  # of a host
 
 
 class Cache:
     def __init__(
-        self, address: int, routing: Routing, signalling: Signalling, sessions: Sessions
+        self, address: int, routing: Routing, signalling: Signalling, sessions: Peers[Message]
     ) -> None:
         self.changed: dict[Key, None] = {}  # the caller takes these
         self.overflows = 0
@@ -130,7 +130,7 @@ class Cache:
                 self._update(branch, now)
 
     def _is_root(self, key: Key) -> bool:
-        return (key.fec.ingress, key.leg) == (self._address, Leg.SOURCE)
+        return (key.fec.origin, key.leg) == (self._address, Leg.SOURCE)
 
     def _add(self, key: Key, host_port: int) -> Branch | None:
         if self._streams_at[host_port] >= (MAX_STREAMS_PER_PORT if host_port else MAX_BRANCHES):
@@ -147,7 +147,7 @@ class Cache:
         self.changed[key] = None
         has_members, upstream = routing.has_members(key), routing.upstream(key)
         branch.ways = routing.ways(key)
-        branch.is_leaf = has_members and key.fec.ingress != self._address  # or they have had it
+        branch.is_leaf = has_members and key.fec.origin != self._address  # or they have had it
         if upstream != branch.upstream:
             signalling.withdraw(branch)
         if upstream != branch.upstream or not branch.is_leaf:

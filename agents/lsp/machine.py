@@ -4,15 +4,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from agents import machine as mc
-from agents.lsp import messages, rules, tables
+from agents._shared.sessions import Peers, earliest
+from agents._shared.streams import checked_tree, message_counts
+from agents.lsp import rules, tables
 from agents.lsp.branch import Key
 from agents.lsp.cache import Cache
-from agents.lsp.messages import Fec, Kind, Leg, Message
+from agents.lsp.messages import Kind, Leg, Message, _records
 from agents.lsp.routing import Routing
-from agents.lsp.sessions import Session, Sessions, earliest
 from agents.lsp.settings import Settings
 from agents.lsp.signalling import Signalling
 from agents.switch import frames
+from agents.switch.addresses import packet_stream
 from agents.switch.messages import PacketIn, PacketOut
 from agents.switch.pipeline import LABELS, ORIGIN, ROUTED
 from agents.switch.tables import Idle
@@ -26,10 +28,10 @@ class LspMachine:
     def _configure(self, view: View) -> None:
         self._view = view
         self._unexpected = 0
-        self._settings = Settings(**view.options)
-        self._sessions = Sessions()
-        self._routing = Routing(view.address, self._settings.rendezvous, self._sessions)
-        self._signalling = Signalling(view.address, self._settings, self._sessions)
+        settings = self._settings = Settings(**view.options)
+        self._sessions = Peers(_records, settings)
+        self._routing = Routing(view.address, settings.rendezvous, self._sessions, settings.move_s)
+        self._signalling = Signalling(view.address, settings, self._sessions)
         self._cache = Cache(view.address, self._routing, self._signalling, self._sessions)
 
     @property
@@ -43,15 +45,13 @@ class LspMachine:
 
     @property
     def busy(self) -> bool:
-        """Whether a living neighbour has yet to hear something."""
-        sessions = self._sessions.by_port.values()
-        return self._routing.deadline is not None or any(session.busy for session in sessions)
+        return self._routing.deadline is not None or self._sessions.busy
 
     def handle(self, event: mc.Event, now: float) -> list[mc.Effect]:
         effects: list[mc.Effect] = []
         match event:
             case mc.Received(port, payload):
-                self._receive(port, messages.parse(payload), now)
+                self._receive(port, payload, now)
             case PacketIn():
                 effects += self._packet_in(event, now)
             case mc.MembersChanged(group, wanted):
@@ -75,14 +75,14 @@ class LspMachine:
                 self._cache.tick(now)
         for group in self._routing.flush():
             self._cache.refresh(group, now)
-        sends = self._sessions.flush(now) if isinstance(event, mc.Timeout) else ()
+        sends = self._sessions.take_frames(now) if isinstance(event, mc.Timeout) else ()
         return [*self._changed_rules(), *effects, *sends]
 
     def report(self) -> dict[str, Any]:
         settings, sessions = self._settings, self._sessions
         return {
             "tables": tables.describe(self._routing, self._cache, bool(settings.wavelengths)),
-            "messages": {"sent": dict(sessions.sent), "received": dict(sessions.received)},
+            "messages": message_counts(sessions.sent, sessions.received),
             "rendezvous": settings.rendezvous and {"node": settings.rendezvous},
             "labels_in_use": len(self._signalling.pool.bindings),
             "labels_exhausted": self._signalling.refusals,
@@ -90,19 +90,17 @@ class LspMachine:
             "unexpected": self._unexpected,
         }
 
-    def _receive(self, port: int, frame: messages.Frame[Message], now: float) -> None:
-        session = self._sessions.by_port.get(port)
-        if session is None:
+    def _receive(self, port: int, payload: bytes, now: float) -> None:
+        if port not in self._view.neighbours:
             self._unexpected += 1
             return
-        if session.greet(frame, now):
+        began, arrived = self._sessions.receive(port, payload, now)
+        if began:
             self._routing.session_began(port)
             self._cache.session_began(port)
             self._sessions.send(port, Message(Kind.SYNCED))
-        for message in session.receive(frame, now):
-            self._sessions.received[message.kind.name.lower()] += 1
+        for message in arrived:
             if message.kind == Kind.SYNCED:
-                session.synced = True
                 self._routing.session_synced(port)
                 self._cache.session_synced(port, now)
             elif message.kind < Kind.MAPPING:
@@ -122,12 +120,9 @@ class LspMachine:
                 if branch:
                     yield PacketOut(event.frame, rules.switched_actions(branch), port)
             return
-        packet = frames.parse_ipv4(ethernet.payload)
         is_own = event.table == ORIGIN
         ingress, leg = (self._view.address, Leg.SOURCE) if is_own else rules.tree(ethernet)
-        if not (ingress and frames.is_multicast(packet.destination)):
-            raise frames.MalformedPacket("not a stream's packet")
-        key = Key(Fec(ingress, packet.source, packet.destination), leg)
+        key = Key(checked_tree(ingress, *packet_stream(ethernet.payload)), leg)
         passes_rpf = is_own or (event.table == ROUTED and port == self._routing.upstream(key))
         if passes_rpf and (branch := self._cache.miss(key, port if is_own else 0, now)):
             yield PacketOut(event.frame, rules.routed_actions(branch), port)
@@ -139,11 +134,11 @@ class LspMachine:
         sessions = self._sessions.by_port
         lost = {port for port in sessions if view.neighbours.get(port) != old.neighbours[port]}
         for port in lost:
-            del sessions[port]
+            self._sessions.close(port)
             self._cache.remove_port(port)
         for port, neighbour in view.neighbours.items():
             if port not in sessions:
-                sessions[port] = Session(now)
+                self._sessions.open(port, now)
                 self._signalling.pool.add_port(port, neighbour.wavelengths)
         self._routing.set_view(view, lost, now)
 

@@ -10,8 +10,6 @@ from agents.lsp.messages import FIRST_LABEL, MAX_WAVELENGTHS
 from agents.lsp.settings import Settings
 from agents.schedule import Schedule
 
-REST_S = 0.25  # both switches' caches must forget a label before it means something else
-
 
 def bit(label: int) -> int:
     return 1 << label - FIRST_LABEL
@@ -70,7 +68,7 @@ class Pool:
     def release(self, port: int, key: Key, label: int, now: float) -> bool:
         """Returns whether the label was waiting for that."""
         if expected := label in self.withdrawn.get((port, key), ()):
-            self._resting.wake_by((port, label), now + REST_S)
+            self._resting.wake_by((port, label), now + self._settings.rest_s)
         return expected
 
     def tick(self, now: float) -> None:

@@ -8,15 +8,16 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
+from agents._shared.sessions import Peers
+from agents._shared.streams import Members, Tree
 from agents.lsp.branch import Key, Way
-from agents.lsp.messages import ANY_SOURCE, Fec, Kind, Leg, Message
-from agents.lsp.sessions import Sessions
+from agents.lsp.messages import ANY_SOURCE, Kind, Leg, Message
+from agents.lsp.settings import Settings
 from agents.switch.filters import NOBODY, SourceFilter
 from agents.view import View
 
 SHARED_ROOT = 0
 MAX_JOINS_PER_PORT = 262_144
-MOVE_S = 0.02  # between leaving a working path and joining another, so no packet takes both
 _SHARED, _SOURCE_TREES = 1 << SHARED_ROOT, ~(1 << SHARED_ROOT)
 
 Interest: TypeAlias = dict[int, int]  # trees by source; the others have those of ANY_SOURCE
@@ -53,12 +54,19 @@ class Joins:
 
 
 class Routing:
-    def __init__(self, address: int, rendezvous: int | None, sessions: Sessions) -> None:
-        self.members: dict[int, SourceFilter] = {}
+    def __init__(
+        self,
+        address: int,
+        rendezvous: int | None,
+        sessions: Peers[Message],
+        move_s: float = Settings.move_s,
+    ) -> None:
+        self.members = Members()
         self.joins: dict[int, Joins] = {}  # by port
         self.deadline: float | None = None
         self.member_leg = Leg.SOURCE
         self._address, self._rendezvous, self._sessions = address, rendezvous, sessions
+        self._move_s = move_s
         self._routes: dict[int, int] = {}  # the port toward each root
         self._moving: set[int] = set()  # roots whose new port is not yet in use
         self._beyond: Counter[int] = Counter()  # the trees that are joined through each port
@@ -66,7 +74,7 @@ class Routing:
         self._restated: dict[int, Joins] = {}  # a new session's, in force once it is synced
         self._changed: set[int] = set()
 
-    def key(self, fec: Fec, leg: Leg) -> Key:
+    def key(self, fec: Tree, leg: Leg) -> Key:
         """The rendezvous point feeds the shared tree from its own branch toward the source."""
         return Key(fec, Leg.SOURCE if self._address == self._rendezvous else leg)
 
@@ -87,13 +95,10 @@ class Routing:
         )
 
     def has_members(self, key: Key) -> bool:
-        wanted = self.members.get(key.fec.group, NOBODY)
-        return key.leg == self.member_leg and wanted.accepts(key.fec.source)
+        return key.leg == self.member_leg and self.members.accept(*key.fec[1:])
 
     def set_members(self, group: int, wanted: SourceFilter) -> None:
-        self.members[group] = wanted
-        if wanted == NOBODY:
-            del self.members[group]
+        self.members.put(group, wanted)
         self._changed.add(group)
 
     def set_view(self, view: View, lost_ports: set[int], now: float) -> None:
@@ -111,7 +116,7 @@ class Routing:
             self._routes[SHARED_ROOT] = shared
         if moved := {r for r, port in old.items() - self._routes.items() if port not in lost_ports}:
             self._moving |= moved
-            self.deadline = now + MOVE_S
+            self.deadline = now + self._move_s
         self._rejoin()
 
     def tick(self, now: float) -> bool:
@@ -130,7 +135,7 @@ class Routing:
         self._changed.add(group)
         return joins.put(group, source, None if message.kind == Kind.FORGET else trees)
 
-    def recover(self, fec: Fec, ways: Iterable[Way]) -> None:
+    def recover(self, fec: Tree, ways: Iterable[Way]) -> None:
         """Until its neighbours have restated their joins, a restarted node goes by its flows."""
         for port, leg in ways:
             if joins := self.joins.get(port):
@@ -191,10 +196,10 @@ class Routing:
             if new.get(source) != old.get(source):
                 trees = tuple(roots(new.get(source, 0)))
                 kind = Kind.JOIN if trees else Kind.PRUNE
-                self._sessions.send(port, Message(kind, Fec(0, source, group), addresses=trees))
+                self._sessions.send(port, Message(kind, Tree(0, source, group), addresses=trees))
         for source in sorted(old.keys() - new.keys() - {ANY_SOURCE}):
-            self._sessions.send(port, Message(Kind.FORGET, Fec(0, source, group)))
+            self._sessions.send(port, Message(Kind.FORGET, Tree(0, source, group)))
 
 
-def _root(fec: Fec, leg: Leg) -> int:
-    return SHARED_ROOT if leg else fec.ingress
+def _root(fec: Tree, leg: Leg) -> int:
+    return SHARED_ROOT if leg else fec.origin

@@ -4,22 +4,23 @@ Both send each downstream neighbour one copy, labelled if it has mapped a label.
 from layer 3 to labels by one flow's replacement, and no packet is lost or doubled on the way.
 """
 
-import struct
 from collections.abc import Iterable, Iterator
 
-from agents.lsp import messages
+from agents._shared.streams import LABELS as ASSIGNABLE
+from agents._shared.streams import Tree
+from agents._shared.wire import Notes
 from agents.lsp.branch import Branch, Key, Way
-from agents.lsp.messages import Fec, Leg
+from agents.lsp.messages import Leg
 from agents.switch import frames
 from agents.switch import rules as r
+from agents.switch.addresses import pop_label, push_label, stream_match
 from agents.switch.messages import FoundFlow
 from agents.switch.pipeline import DELIVER, LABELS, ORIGIN, ROUTED
 
 LEAF = 24  # a table that sees what members get: a miss triggers an LSP, and a timeout ends it
 MAC_PREFIX = 0x0315_0000_0000  # then the leg, and the ingress's address in two bytes
 _OURS = (MAC_PREFIX, 0xFFFF_FFFE_0000)
-_NOTE = struct.Struct("!I?")
-_NOTED_WAY = struct.Struct("!I?I")
+_NOTES = Notes(b"lsp", "!?II?", "!I?I")
 
 MISSES = (
     r.Flow(ORIGIN, 0, (), (r.Punt(),)),
@@ -29,8 +30,8 @@ MISSES = (
 )
 
 
-def mac(fec: Fec, leg: Leg) -> int:
-    return MAC_PREFIX | leg << 16 | fec.ingress
+def mac(fec: Tree, leg: Leg) -> int:
+    return MAC_PREFIX | leg << 16 | fec.origin
 
 
 def tree(ethernet: frames.Ethernet) -> tuple[int, Leg]:
@@ -41,45 +42,48 @@ def tree(ethernet: frames.Ethernet) -> tuple[int, Leg]:
 def routed_actions(branch: Branch) -> r.Actions:
     """The PFT's part: a packet without a label gets one wherever the FEC has a mapping."""
     labelled = tuple(_copies(branch, labelled=True))
-    pushed = (r.PushLabel(), r.SetTtl(), *labelled) if labelled else ()
+    pushed = (*push_label(branch.key.fec.group), *labelled) if labelled else ()
     turn = (r.ForgetInPort(),) if _turns_back(branch) else ()
     return (*_delivery(branch), *turn, *_copies(branch, labelled=False), *pushed)
 
 
 def switched_actions(branch: Branch) -> r.Actions:
+    pop = pop_label(branch.key.fec.group)
     if _turns_back(branch):  # a miss must reach the agent before the packet's port is forgotten
-        return (r.DecTtl(), r.PopLabel(), *routed_actions(branch))
+        return (r.DecTtl(), pop, *routed_actions(branch))
     plain = (*_delivery(branch), *_copies(branch, labelled=False))
-    popped = (r.PopLabel(), *plain) if plain else ()
+    popped = (pop, *plain) if plain else ()
     return (r.DecTtl(), *_copies(branch, labelled=True), *popped)
 
 
 def flows(branch: Branch, idle_timeout_s: int) -> Iterator[r.Flow]:
     """An LSP's flows do not time out. Its leaves notice idleness, and withdraw their labels."""
     fec, port = branch.key.fec, branch.upstream
-    stream = {"eth_type": frames.IPV4, "ipv4_src": fec.source, "ipv4_dst": fec.group}
+    stream = stream_match(fec.source, fec.group)
     actions = (_note(branch), *routed_actions(branch))
     timeout_s = 0 if branch.label or branch.mappings else idle_timeout_s
     if branch.is_root:
-        yield r.Flow(ORIGIN, 1, r.match(**stream), actions, timeout_s)
+        yield r.Flow(ORIGIN, 1, stream, actions, timeout_s)
     elif port is not None:
-        stream["eth_dst"] = mac(*branch.key)
-        yield r.Flow(ROUTED, 1, r.match(in_port=port, **stream), actions, timeout_s)
+        stream = stream_match(fec.source, fec.group, eth_dst=mac(*branch.key))
+        yield r.Flow(ROUTED, 1, r.match(in_port=port, **dict(stream)), actions, timeout_s)
         if branch.label:
             fields = r.match(in_port=port, eth_type=frames.MPLS, mpls_label=branch.label)
             yield r.Flow(LABELS, 1, fields, switched_actions(branch))
         if branch.triggered:
-            yield r.Flow(LEAF, 1, r.match(**stream), (), idle_timeout_s)
+            yield r.Flow(LEAF, 1, stream, (), idle_timeout_s)
 
 
 def recover(found: Iterable[FoundFlow]) -> Iterator[Branch]:
     """The branches that an earlier agent noted in its flows."""
-    for flow in found:
-        if flow.table in (ORIGIN, ROUTED) and flow.note:
-            try:
-                yield _noted(flow.note, flow.table == ORIGIN)
-            except (frames.MalformedPacket, struct.error):
-                continue  # another scheme's
+    for table, fec, (leg, label, port, triggered), ways in _NOTES.read(found):
+        if frames.is_multicast(fec.group) and (label in ASSIGNABLE or not label):
+            branch = Branch(Key(fec, Leg(leg)), table == ORIGIN, label=label, triggered=triggered)
+            branch.host_port, branch.upstream = (port, None) if branch.is_root else (0, port)
+            labels = {Way(out, Leg(shared)): mapped for out, shared, mapped in ways}
+            branch.ways = tuple(labels)
+            branch.mappings = {way: mapped for way, mapped in labels.items() if mapped}
+            yield branch
 
 
 def _turns_back(branch: Branch) -> bool:
@@ -103,19 +107,6 @@ def _copies(branch: Branch, *, labelled: bool) -> Iterator[r.Action]:
 
 
 def _note(branch: Branch) -> r.Note:
-    data = messages.encode_subject(*branch.key, branch.label)
-    data += _NOTE.pack(branch.upstream or branch.host_port, branch.triggered)
-    ways = (_NOTED_WAY.pack(*way, branch.mappings.get(way, 0)) for way in branch.ways)
-    return r.Note(data + b"".join(ways))
-
-
-def _noted(note: bytes, is_root: bool) -> Branch:
-    fec, leg, label, rest = messages.parse_subject(note)
-    port, triggered = _NOTE.unpack_from(rest)
-    branch = Branch(Key(fec, leg), is_root, label=label, triggered=triggered)
-    branch.host_port, branch.upstream = (port, None) if is_root else (0, port)
-    for out_port, shared, out_label in _NOTED_WAY.iter_unpack(rest[_NOTE.size :]):
-        branch.ways += (Way(out_port, Leg(shared)),)
-        if out_label:
-            branch.mappings[branch.ways[-1]] = out_label
-    return branch
+    fields = (branch.key.leg, branch.label, branch.upstream or branch.host_port, branch.triggered)
+    ways = ((*way, branch.mappings.get(way, 0)) for way in branch.ways)
+    return _NOTES.write(branch.key.fec, fields, ways)

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 
+from agents._shared.sessions import Peers
 from agents.lsp.branch import ANY_LABEL, Branch, Key, Way
 from agents.lsp.messages import Kind, Message
 from agents.lsp.pool import Pool, bit
-from agents.lsp.sessions import Sessions
 from agents.lsp.settings import Settings
 from agents.schedule import Schedule
 
 
 class Signalling:
-    def __init__(self, address: int, settings: Settings, sessions: Sessions) -> None:
+    def __init__(self, address: int, settings: Settings, sessions: Peers[Message]) -> None:
         self.pool = Pool(settings)
         self.retries: Schedule[Key] = Schedule()
         self.refusals = 0  # times that this node had no label to give

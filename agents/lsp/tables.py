@@ -16,11 +16,7 @@ def describe(routing: Routing, branches: Iterable[Branch], optical: bool) -> dic
     tables: dict[str, list[Row]] = {"MRT": list(_routes(routing)), "MFC": [], "LIB": [], "PFT": []}
     for branch in sorted(branches, key=lambda branch: branch.key):
         fec = branch.key.fec
-        stream = {
-            "fec": {"node": fec.ingress},
-            "source": ip_text(fec.source),
-            "group": ip_text(fec.group),
-        }
+        stream = {"fec": {"node": fec.origin}, **fec.columns()}
         tables["MFC"].append(
             stream
             | {

@@ -23,6 +23,7 @@ class Family(NamedTuple):
 
 IPV4 = Family("IPv4", frames.IPV4, "ipv4_src", "ipv4_dst", (0xE000_0000, 0xF000_0000))
 FAMILIES = (IPV4,)
+MAX_STREAM_BYTES = 8  # that `encode_stream` gives
 Prefix = IPv4Network
 
 # At an egress: takes off the label that `push_label` put on, and delivers to the member ports.
@@ -73,6 +74,18 @@ def packet_stream(packet: bytes) -> tuple[int, int]:
     """The source and the destination of an IP packet. Raises MalformedPacket."""
     header = frames.parse_ipv4(packet)
     return header.source, header.destination
+
+
+def encode_stream(source: int, group: int) -> bytes:
+    """For messages and notes. No source begins with 0xff, so that can announce another family."""
+    return source.to_bytes(4) + group.to_bytes(4)
+
+
+def decode_stream(data: bytes) -> tuple[int, int, bytes]:
+    """A source, a group, and the bytes after them. Raises MalformedPacket."""
+    if len(data) < 8:
+        raise frames.MalformedPacket("truncated addresses")
+    return int.from_bytes(data[:4]), int.from_bytes(data[4:8]), data[8:]
 
 
 def group_mac(group: int) -> int:

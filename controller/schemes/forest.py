@@ -7,9 +7,10 @@ from typing import Any
 from pydantic import Field
 
 from agents.forest.machine import ForestMachine
-from agents.forest.settings import Child, Cost, Form, Graft, Grow, Settings
+from agents.forest.settings import Settings
 from agents.view import View
 from controller.network import Network, Switch
+from controller.schemes._agent_options import node_name, options_from
 from controller.schemes.base import Options, Stream
 from controller.schemes.distributed import DistributedScheme
 from topologies.errors import InputError
@@ -19,33 +20,10 @@ from topologies.names import fold
 _ALL, _NONE = "all", "none"
 
 
-class ForestOptions(Options):
+class ForestOptions(options_from(Settings)):  # type: ignore[misc]
     splitters: str | None = Field(
         None, description="N1,N2, all or none: the only nodes that can split light"
     )
-    grow: Grow = Field(Settings.grow, description="indirect lets off-tree switches relay requests")
-    form: Form = Field(Settings.form, description="simplified takes the first reply, not the best")
-    child: Child = Field(Settings.child, description="which child an MI switch keeps")
-    graft: Graft = Field(
-        Settings.graft, description="a late member asks along the IP tree, or sends a grow request"
-    )
-    cost: Cost = Field(Settings.cost, description="what grow replies count: hops, or link costs")
-    early_purge: bool = Field(
-        Settings.early_purge, description="a purged MI switch purges before it has grown back"
-    )
-    hop_s: float = Field(
-        Settings.hop_s, ge=0.0001, le=10, description="the time that timers allow for one hop"
-    )
-    tries: int = Field(
-        Settings.tries, ge=1, le=10, description="requests before growing back through the parent"
-    )
-    flood_s: float = Field(
-        Settings.flood_s, ge=0.1, le=3600, description="how long the flood waits for a neighbour"
-    )
-    idle_timeout_s: int = Field(
-        Settings.idle_timeout_s, ge=1, le=0xFFFF, description="silence that ends a stream's forest"
-    )
-    seed: int = Field(Settings.seed, description="for the draw among children")
 
     @property
     def splitter_names(self) -> list[str]:
@@ -62,13 +40,9 @@ class ForestOptions(Options):
                 "option early_purge does not go with child=costliest, which chooses only once "
                 "it has grown back; leave one of them out"
             )
-        if topology is None:
-            return
-        try:
+        if topology:
             for name in self.splitter_names:
-                topology.node(name)
-        except InputError as error:
-            raise InputError(f"option splitters: {error}") from error
+                node_name(topology, "splitters", name)
 
 
 class Forest(DistributedScheme):
@@ -93,7 +67,7 @@ class Forest(DistributedScheme):
         self._splitters = {fold(topology.node(name).name if topology else name) for name in names}
 
     def agent_options(self) -> Mapping[str, Any]:
-        return self.options.model_dump(exclude={"splitters"})
+        return {key: value for key, value in self.options if key != "splitters"}
 
     def view(self, dpid: int) -> View:
         view, switches = super().view(dpid), self.network.switches

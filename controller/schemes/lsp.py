@@ -10,15 +10,15 @@ from agents.lsp.machine import LspMachine
 from agents.lsp.messages import FIRST_LABEL, MAX_WAVELENGTHS
 from agents.lsp.settings import DEFAULT_WAVELENGTHS, MAX_LABELS, Settings
 from controller.network import Network
+from controller.schemes._agent_options import address_of, node_name, options_from
 from controller.schemes.base import Options, Stream
 from controller.schemes.distributed import DistributedScheme
 from controller.schemes.explain import Explainer, Header
 from topologies.errors import InputError
 from topologies.model import Topology
-from topologies.names import fold
 
 
-class LspOptions(Options):
+class LspOptions(options_from(Settings)):  # type: ignore[misc]
     rendezvous: str | None = Field(
         None, min_length=1, description="The node that trees go through; without it, source trees"
     )
@@ -27,14 +27,6 @@ class LspOptions(Options):
     )
     wavelengths: int | None = Field(
         None, ge=1, le=MAX_WAVELENGTHS, description="The pool of a link that states none"
-    )
-    conversion: bool = Field(True, description="Whether a node can change a signal's wavelength")
-    max_labels: int = Field(MAX_LABELS, ge=1, le=MAX_LABELS, description="Each node's MPLS labels")
-    idle_timeout_s: int = Field(
-        Settings.idle_timeout_s, ge=1, le=0xFFFF, description="How long a silent stream's LSP stays"
-    )
-    retry_s: float = Field(
-        Settings.retry_s, ge=0.1, le=86_400, description="How long a leaf without a label waits"
     )
 
     def check(self, topology: Topology | None) -> None:
@@ -48,10 +40,7 @@ class LspOptions(Options):
                 "use wavelengths=N, or labels=mpls"
             )
         if topology and self.rendezvous:
-            try:
-                topology.node(self.rendezvous)
-            except InputError as error:
-                raise InputError(f"option rendezvous: {error}") from error
+            node_name(topology, "rendezvous", self.rendezvous)
 
     def is_optical(self, topology: Topology | None) -> bool:
         if self.labels != "auto":
@@ -84,19 +73,11 @@ class Lsp(DistributedScheme):
         super().__init__(name, network, options)
         self._optical = self.options.is_optical(network.topology)
         self._rendezvous: int | None = None
-        if network.topology and self.options.rendezvous:
-            node = network.topology.node(self.options.rendezvous)
-            self._rendezvous = network.topology.bfr_ids[node.name]
-
-    def network_changed(self, now: float) -> None:
-        """Without a topology file, the rendezvous point is known once its bridge connects."""
-        if self.options.rendezvous and self._rendezvous is None:
-            for switch in self.network.switches.values():
-                if fold(switch.name) == fold(self.options.rendezvous):
-                    self._rendezvous = switch.bfr_id
 
     def agent_options(self) -> Mapping[str, Any]:
         wavelengths = (self.options.wavelengths or DEFAULT_WAVELENGTHS) if self._optical else None
+        # It is not forgotten while its switch is away, since new options restart the agents.
+        self._rendezvous = self._rendezvous or address_of(self.network, self.options.rendezvous)
         plain = self.options.model_dump(exclude={"rendezvous", "labels", "wavelengths"})
         return asdict(Settings(self._rendezvous, wavelengths, **plain))
 

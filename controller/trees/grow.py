@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import asdict, replace
 
-from agents.dense.messages import Tree as StreamId
+from agents._shared.streams import Tree as StreamId
 from agents.forest.cache import LOCAL
 from agents.forest.machine import ForestMachine
 from agents.forest.messages import STANCES, Kind

@@ -218,3 +218,13 @@ def test_a_node_fetches_a_table_of_several_pages():
     assert len(net.labels("n3")) == 200
     assert net.labels("n3") == net.labels("n1")
     assert net.report("n3")["messages"]["received"]["table_page"] == 3
+
+
+@pytest.mark.parametrize(("alpha", "backoff"), [(2, 2), (4, 1), (3, 1.5)])
+def test_requests_are_resent_after_alpha_round_trips_and_then_back_off(alpha, backoff):
+    net = DenseNetwork("line:2", alpha=alpha, backoff=backoff, round_trip_s=0.05)
+    seen = net.watch(lose=lambda a, b, message: message.kind == Kind.LABEL_REQUEST)
+    net.send("n2", wait_s=1)
+    times = [time for time, *_, message in seen if message.kind == Kind.LABEL_REQUEST]
+    waits = [times[n + 1] - times[n] for n in range(3)]
+    assert waits == pytest.approx([alpha * 0.05 * backoff**n for n in range(3)])

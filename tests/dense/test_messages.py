@@ -43,6 +43,17 @@ def test_a_message_survives_padding_but_not_truncation(message):
             messages.parse_message(message.encode()[:length])
 
 
+def test_a_message_goes_to_the_agent_before_any_label_is_popped_or_pushed():
+    """The kernel datapath refuses the other order."""
+    net, ran = DenseNetwork("line:3"), []
+    switch = net._nodes["n2"].switch
+    tell, switch._tell = switch._tell, lambda event: (ran.append(event), tell(event))
+    net.send("n3")
+    punted = [e.frame for e in ran if isinstance(e, PacketIn) and e.table == rules.RPF]
+    replies = [frame for frame in punted if decode(frame).kind == Kind.LABEL_REPLY]
+    assert replies == [rules.message_frame(decode(frame)) for frame in replies] != []
+
+
 def test_the_longest_message_fits_an_ethernet_frame():
     page = SAMPLES[-1]._replace(entries=SAMPLES[-1].entries * messages.MAX_ENTRIES)
     assert len(rules.message_frame(page)) <= 1514

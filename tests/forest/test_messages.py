@@ -7,10 +7,10 @@ import zlib
 import pytest
 
 from agents import machine as mc
-from agents.dense.messages import Tree
+from agents._shared.sessions import Frame, parse_frame
+from agents._shared.streams import Tree
 from agents.forest import messages, rules
 from agents.forest.messages import Kind, Message
-from agents.lsp.messages import Frame, parse_frame
 from agents.switch.frames import MalformedPacket
 from agents.switch.messages import FoundFlow, PacketIn
 from agents.switch.pipeline import LABELS, ORIGIN, ROUTED

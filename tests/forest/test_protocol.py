@@ -5,11 +5,11 @@ from collections import Counter
 
 import pytest
 
+from agents._shared.sessions import parse_frame
 from agents.forest import machine, messages, protocol, transitions
 from agents.forest.messages import Kind
 from agents.forest.stream import State
 from agents.forest.tables import MODES
-from agents.lsp.messages import parse_frame
 from agents.machine import Received
 from agents.switch.rules import Output
 from controller.trees.model import with_splitters

@@ -4,16 +4,19 @@ import zlib
 import pytest
 
 from agents import machine as mc
-from agents.lsp import messages, sessions
-from agents.lsp.messages import Fec, Frame, Kind, Leg, Message
+from agents._shared import sessions
+from agents._shared.sessions import Frame, parse_frame
+from agents._shared.streams import Tree
+from agents.lsp import messages
+from agents.lsp.messages import Kind, Leg, Message
 from agents.switch import frames, pipeline
 from agents.switch.messages import FoundFlow, PacketIn
 from agents.switch.rules import Note
 from tests.lsp.lsp_network import GROUP, LspNetwork, graph
 from tests.support import packets
 
-FEC = Fec(1, 0x0A00_0001, GROUP)
-CHANNEL = FEC._replace(ingress=0)
+FEC = Tree(1, 0x0A00_0001, GROUP)
+CHANNEL = FEC._replace(origin=0)
 EVERY_KIND = (
     Message(Kind.SYNCED),
     Message(Kind.JOIN, CHANNEL, addresses=(0, 1, 65_535)),
@@ -24,6 +27,10 @@ EVERY_KIND = (
     Message(Kind.RELEASE, FEC, Leg.SOURCE, 17),
     Message(Kind.NOTIFICATION, FEC, Leg.SOURCE, 16, (2,), 1 << 4095 | 2),
 )
+
+
+def parse(payload):
+    return parse_frame(payload, messages._records)
 
 
 def altered(rng, data):
@@ -44,20 +51,20 @@ def running():
     net.join("C", GROUP)
     assert net.served("A") == {"C"}
     port = next(port for (node, port), far in net.far_ends.items() if (node, far[0]) == ("B", "C"))
-    last = max(map(messages.parse, overheard))
+    last = max(map(parse, overheard))
     return net, port, last
 
 
 def test_every_kind_survives_the_wire():
     assert {message.kind for message in EVERY_KIND} == set(Kind)
     frame = Frame(5, 6, 7, 8, EVERY_KIND)
-    assert messages.parse(frame.encode()) == frame
+    assert parse(frame.encode()) == frame
 
 
 def test_the_documented_layout():
-    mapping = Message(Kind.MAPPING, Fec(9, 0x0A00_0009, GROUP), Leg.SHARED, 16)
+    mapping = Message(Kind.MAPPING, Tree(9, 0x0A00_0009, GROUP), Leg.SHARED, 16)
     assert mapping.encode().hex() == "05000f" + "0009" + "0a000009ef010101" + "01" + "00000010"
-    join = Message(Kind.JOIN, Fec(0, 0, GROUP), addresses=(0, 9))
+    join = Message(Kind.JOIN, Tree(0, 0, GROUP), addresses=(0, 9))
     assert join.encode().hex() == "02000c" + "00000000ef010101" + "00000009"
 
 
@@ -71,13 +78,13 @@ def test_the_documented_layout():
         Message(Kind.MAPPING, FEC, 2, 16),
         Message(Kind.NOTIFICATION, FEC, label=16),
         Message(Kind.JOIN, CHANNEL),
-        Message(Kind.PRUNE, Fec(0, 0, 0x0A00_0001)),
+        Message(Kind.PRUNE, Tree(0, 0, 0x0A00_0001)),
         Message(Kind.SYNCED, addresses=(1,)),
     ],
 )
 def test_impossible_messages_are_refused(message):
     with pytest.raises(frames.MalformedPacket):
-        messages.parse(Frame(1, 1, 1, 0, (message,)).encode())
+        parse(Frame(1, 1, 1, 0, (message,)).encode())
 
 
 def test_damaged_frames_are_counted_and_change_nothing():

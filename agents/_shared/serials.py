@@ -18,8 +18,8 @@ class Newest:
     serial: int = 0
     heard_at: float = -math.inf
 
-    def admits(self, serial: int, now: float) -> bool:
-        if serial < self.serial and now < self.heard_at + REORDERING_S:
+    def admits(self, serial: int, now: float, reordering_s: float = REORDERING_S) -> bool:
+        if serial < self.serial and now < self.heard_at + reordering_s:
             return False
         self.serial, self.heard_at = serial, now
         return True

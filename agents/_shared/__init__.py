@@ -1,0 +1,1 @@
+"""What the protocols have in common. None of them imports another."""

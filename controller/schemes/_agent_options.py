@@ -1,0 +1,37 @@
+"""Turns the settings of the agents' protocol into the options of its scheme."""
+
+from dataclasses import fields
+from typing import Any
+
+from pydantic import Field, create_model
+
+from controller.network import Network
+from controller.schemes.base import Options
+from topologies.errors import InputError
+from topologies.model import Topology
+from topologies.names import fold
+
+
+def options_from(settings: Any) -> type[Options]:
+    """A base class. The scheme declares again those settings that users give in another form."""
+    declared: dict[str, Any] = {
+        field.name: (field.type, Field(field.default, **field.metadata))
+        for field in sorted(fields(settings), key=lambda field: bool(field.kw_only))
+    }
+    return create_model("Settings", __base__=Options, **declared)
+
+
+def node_name(topology: Topology, option: str, text: str) -> str:
+    try:
+        return topology.node(text).name
+    except InputError as error:
+        raise InputError(f"option {option}: {error}") from error
+
+
+def address_of(network: Network, name: str | None) -> int | None:
+    """Without a topology, a node is known only while its switch is connected."""
+    if name is None:
+        return None
+    if topology := network.topology:
+        return topology.bfr_ids[topology.node(name).name]
+    return next((s.bfr_id for s in network.switches.values() if fold(s.name) == fold(name)), None)
