@@ -4,9 +4,8 @@ import os
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, Protocol
 
-from agents.channel import Channel
 from agents.switch.framework import cfg, hub
 from topologies._plugins import note_failure
 from topologies.errors import McastlabError
@@ -38,10 +37,16 @@ def plain_errors() -> Iterator[None]:
         os._exit(1)
 
 
+class _Channel(Protocol):
+    def send(self, message: Any, /) -> None: ...
+
+    def close(self) -> None: ...
+
+
 class Outbox:
     """Sends on a channel from a green thread of its own."""
 
-    def __init__(self, channel: Channel) -> None:
+    def __init__(self, channel: _Channel) -> None:
         self._channel = channel
         self._queue = hub.Queue()
         self._writer = hub.spawn(self._write)
