@@ -84,6 +84,10 @@ class Sync(ControllerRequest[dict[str, Report | None]]):
     """The agents' brief reports, once every rule so far is in force."""
 
 
+class Reread(Notice):
+    """A lab's links have changed, and so has its topology file."""
+
+
 class Attach(Notice):
     dpid: int
 

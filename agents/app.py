@@ -30,6 +30,7 @@ class AgentApp(SwitchApp):
             self._socket = Path(texts.get("socket") or channel.controller_socket())
         self._agents: dict[int, Agent] = {}
         self._connected: set[int] = set()
+        self._returned: dict[int, m.Connected] = {}  # until their tables have been read
         self._touched: set[int] = set()
         self._outbox: _app_support.Outbox | None = None
         self._packet_in_at: dict[int, float] = {}
@@ -41,6 +42,8 @@ class AgentApp(SwitchApp):
 
     def on_switch(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
         if isinstance(event, m.Connected):
+            if dpid in self._agents:
+                self._returned[dpid] = event
             self._agents.setdefault(dpid, Agent(AGENT))
             self._setup_ms.setdefault(dpid, deque(maxlen=1000))
             self._connected.add(dpid)
@@ -50,8 +53,13 @@ class AgentApp(SwitchApp):
             self._tell_controller(Detach(dpid))
         elif isinstance(event, m.PacketIn):
             self._packet_in_at.setdefault(dpid, self.received_at)
-        self._agents[dpid].handle(event, now)
-        self._touched.add(dpid)
+        agent = self._touch(dpid)
+        agent.handle(event, now)
+        greeting = self._returned.pop(dpid, None) if agent.tables.ready else None
+        if greeting and not agent.tables.found:  # the switch has failed, and its agent with it
+            del self._agents[dpid]
+            self._tell_controller(Detach(dpid))
+            self.on_switch(dpid, greeting, now)
 
     def flush(self, now: float) -> None:
         for dpid, agent in self._agents.items():

@@ -20,6 +20,7 @@ from agents.switch.filters import SourceFilter
 from agents.view import View
 from controller import reports
 from controller.core import Controller
+from topologies._rewired import load_changed
 from topologies.errors import InputError
 
 AGENT_TIMEOUT_S = 5.0
@@ -44,12 +45,16 @@ class RemoteAgent:
 class Api:
     """Sockets are read in green threads; every request runs in the app's event loop."""
 
-    def __init__(self, app: SwitchApp, controller: Controller, path: Path) -> None:
+    def __init__(
+        self, app: SwitchApp, controller: Controller, path: Path, topology: str = ""
+    ) -> None:
+        self._topology_file = Path(topology)
         self._app = app
         self._controller = controller
         self._listener = channel.listen(path)
         self._questions: dict[int, Reply] = {}
         self._numbers = itertools.count()
+        self._reread()
 
     def serve(self) -> None:
         while True:
@@ -75,6 +80,7 @@ class Api:
         answers.on(requests.Attach)(attach)
         answers.on(requests.Detach)(detach)
         answers.on(requests.Answer)(self._answer)
+        answers.on(requests.Reread)(self._reread)
         answers.on(requests.Summary)(self._summary)
         answers.on(requests.Network)(lambda: reports.network(controller))
         answers.on(requests.Scheme)(lambda: reports.scheme(controller))
@@ -86,6 +92,10 @@ class Api:
             self._app.call(partial(answers.dispatch, message, outbox.send))
         outbox.close()
         self._app.call(hang_up)
+
+    def _reread(self) -> None:
+        if changed := load_changed(self._topology_file):
+            self._controller.network._set_topology(changed)
 
     def _summary(self) -> requests.ProcessSummary:
         summary, errors = reports.summary(self._controller), self._app.errors

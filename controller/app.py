@@ -23,7 +23,7 @@ class ControllerApp(SwitchApp):
             self._controller = Controller(settings.parse(texts), os.urandom(32))
             port = self.CONF.ofp_tcp_listen_port or channel.DEFAULT_PORT
             self._socket = Path(texts.get("socket") or channel.controller_socket(port))
-            self._api = Api(self, self._controller, self._socket)
+            self._api = Api(self, self._controller, self._socket, texts.get("topology", ""))
         self.logger.info(
             "mcastlab controller on %s: scheme %s, OpenFlow at %s:%d, control API at %s",
             *(framework.NAME, self._controller.scheme.name, self.CONF.ofp_listen_host),

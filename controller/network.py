@@ -84,15 +84,19 @@ class Routing:
 
 class Network:
     def __init__(self, topology: Topology | None = None, metric: Metric = "weight") -> None:
-        self.topology = topology
         self.metric = metric
         self.switches: dict[int, Switch] = {}
         self.peers: dict[End, End] = {}  # the cables that work, from both ends
         self.routing = Routing({}, {})  # it lags `peers` while `changed` is set
-        self.changed = False
         self.touched: dict[int, None] = {}  # switches with commands to send, oldest first
         self.counts: Counter[str] = Counter()
         self._bfr_ids: dict[int, int] = {}  # never forgotten, so a node that returns has its own
+        self._set_topology(topology)
+        self.changed = False
+
+    def _set_topology(self, topology: Topology | None) -> None:
+        """Its links may differ from those of the last one, but not its nodes."""
+        self.topology, self.changed = topology, True
         self._links: dict[frozenset[str], dict[int, Link]] = defaultdict(dict)
         self._wired_ports = wire(topology).link_ports if topology else ()
         for index, link in enumerate(topology.links if topology else ()):

@@ -1,7 +1,7 @@
 """The bridges, ports and hosts that stand for a topology in Mininet."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import IPv4Address
 
 from topologies.model import Topology
@@ -29,6 +29,14 @@ class Wiring:
     bridges: dict[str, str]  # by node name
     link_ports: tuple[tuple[int, int], ...]  # at a and at b, for each link
     hosts: tuple[Host, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Rewired(Topology):
+    """The topology of a lab whose links were changed as it ran. Its ports keep their numbers."""
+
+    link_ports: tuple[tuple[int, int], ...]
+    host_ports: tuple[int, ...]
 
 
 def wire(topology: Topology) -> Wiring:
@@ -68,4 +76,7 @@ def wire(topology: Topology) -> Wiring:
                 (0x0200_0000_0000 + number).to_bytes(6).hex(":"),
             )
         )
+    if isinstance(topology, _Rewired):
+        link_ports = list(topology.link_ports)
+        hosts = [replace(h, port=port) for h, port in zip(hosts, topology.host_ports, strict=True)]
     return Wiring(bridges, tuple(link_ports), tuple(hosts))

@@ -61,11 +61,14 @@ def _put(datapath: Any, command: m.Put) -> Any:
 def _requests(datapath: Any, command: m.Command) -> Iterator[Any]:
     match command:
         case m.PacketOut(frame, actions, in_port):
+            # Open vSwitch drops a packet that it must parse again, as after its last label, unless
+            # it came in by a real device. A patch port is none, so the bridge's own stands in.
+            entry = [parser.NXActionRegLoad(15, "in_port_nxm", in_port & 0xFFFF)] if in_port else []
             yield parser.OFPPacketOut(
                 datapath,
                 ofp.OFP_NO_BUFFER,
-                ofp.OFPP_CONTROLLER if in_port is None else in_port,
-                [encode_action(action, 0) for action in actions],
+                ofp.OFPP_LOCAL if in_port else ofp.OFPP_CONTROLLER,
+                [*entry, *(encode_action(action, 0) for action in actions)],
                 frame,
             )
         case m.AddFlow(flow, cookie, controller_id):
@@ -125,6 +128,8 @@ def encode_controller_id(controller_id: int) -> bytes:
 
 def decode_port(port: Any) -> m.Port:
     down = port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN
+    # A patch port, which has no medium, cannot go down. It shows a cut by not being live.
+    down = down or not (port.curr or port.state & ofp.OFPPS_LIVE)
     return m.Port(port.port_no, port.name.decode(errors="replace"), _number(port.hw_addr), not down)
 
 

@@ -22,11 +22,13 @@ from mcastlab.cli.options import (
     passes_flags_on,
 )
 from mcastlab.cli.output import JsonFlag, print_json, print_table, say, warn
+from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.api import Lab, group_address
 from mcastlab.lab.client import NoController
 from mcastlab.lab.counts import Counts
 from mcastlab.lab.namespaces import run_inside
 from topologies.errors import InputError
+from topologies.links import parse_settings
 
 _OFCTL_VALUED = {"-O", "-F", "-P", "-t", "--protocols", "--flow-format", "--timeout"}
 
@@ -155,18 +157,50 @@ def execute(
 def link(
     a: Annotated[str, typer.Argument(metavar="A")],
     b: Annotated[str, typer.Argument(metavar="B")],
-    state: Annotated[str, typer.Argument(metavar="down|up")],
+    state: Annotated[str, typer.Argument(metavar="down|up|set|add|remove")],
     index: Annotated[
         int | None, typer.Option(metavar="N", help="Only the Nth of parallel links.")
     ] = None,
     lab: LabName = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[KEY=VALUE]...", help="For set and add, such as delay_ms=20."),
+    ] = None,
 ) -> None:
-    """Cut or restore the link between two nodes."""
-    if state not in ("down", "up"):
-        raise InputError(f"a link cannot be {state!r}; say down or up")
+    """Cut, restore, change, add or remove the link between two nodes."""
+    done = {"down": "down", "up": "up", "set": "changed", "add": "added", "remove": "removed"}
+    if state not in done:
+        raise InputError(f"a link cannot be {state!r}; say down or up, or set, add or remove")
+    if settings and state not in ("set", "add"):
+        raise InputError(f"link A B {state} takes no settings; use link A B set KEY=VALUE")
+    if index is not None and state == "add":
+        raise InputError("a new link comes after any parallel ones; leave out --index")
+    keys = parse_settings(settings or (), f"{a}-{b}")
     running = Lab.attach(lab)
-    (running.restore if state == "up" else running.cut)(a, b, index)
-    say(f"Link {a}-{b} is {state}.")
+    if state == "set":
+        running.set_link(a, b, index, **keys)
+    elif state == "add":
+        running.add_link(a, b, **keys)
+    else:
+        change = {"down": running.cut, "up": running.restore, "remove": running.remove_link}
+        change[state](a, b, index)
+    say(f"Link {a}-{b} is {done[state]}.")
+    ends = {running.topology.node(end).name for end in (a, b)}
+    for name in sorted(ends.intersection(running.client.ask(to_lab.DownNodes()))):
+        warn(f"the link carries nothing while node {name} is down")
+
+
+def node(
+    name: Annotated[str, typer.Argument(metavar="NODE")],
+    state: Annotated[str, typer.Argument(metavar="down|up")],
+    lab: LabName = None,
+) -> None:
+    """Fail or restore a whole switch, with its links and its agent."""
+    if state not in ("down", "up"):
+        raise InputError(f"a node cannot be {state!r}; say down or up")
+    running = Lab.attach(lab)
+    (running.node_up if state == "up" else running.node_down)(name)
+    say(f"Node {name} is {state}.")
 
 
 @passes_flags_on

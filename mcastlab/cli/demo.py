@@ -8,7 +8,18 @@ import typer
 
 from controller.schemes import split_options
 from mcastlab.cli.actions import counts_to_json, print_counts
-from mcastlab.cli.options import Count, DatapathName, LabName, Rate, SchemeName, SchemeOptions, Size
+from mcastlab.cli.options import (
+    Count,
+    DatapathName,
+    Delay,
+    IdealLinks,
+    LabName,
+    MetricName,
+    Rate,
+    SchemeName,
+    SchemeOptions,
+    Size,
+)
 from mcastlab.cli.output import JsonFlag, print_json, say, warn
 from mcastlab.cli.topology import load_with_warnings
 from mcastlab.lab.api import Lab, check_traffic
@@ -57,6 +68,9 @@ def demo(
     json: JsonFlag = False,
     lab: LabName = None,
     datapath: DatapathName = "auto",
+    metric: MetricName = "weight",
+    delay: Delay = None,
+    ideal_links: IdealLinks = False,
 ) -> None:
     """Start a lab, send multicast across it, check that each member got each packet once."""
     network = load_with_warnings(topology)
@@ -65,7 +79,14 @@ def demo(
         members = _beside(network, source)
     name = lab or os.environ.get("MCASTLAB_LAB")
     planned = Lab(
-        network, scheme, options=split_options(option or ()), name=name, datapath=datapath
+        network,
+        scheme,
+        options=split_options(option or ()),
+        name=name,
+        datapath=datapath,
+        metric=metric,
+        delay=delay,
+        ideal_links=ideal_links,
     )
     check_traffic(count, rate, size)
     for warning in planned.warnings():

@@ -10,7 +10,15 @@ from typing import Annotated, Literal, cast
 import typer
 
 from controller.schemes import split_options
-from mcastlab.cli.options import DatapathName, LabName, SchemeName, SchemeOptions
+from mcastlab.cli.options import (
+    DatapathName,
+    Delay,
+    IdealLinks,
+    LabName,
+    MetricName,
+    SchemeName,
+    SchemeOptions,
+)
 from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, print_table, say, warn
 from mcastlab.cli.topology import load_with_warnings
 from mcastlab.lab import launch, machine
@@ -26,9 +34,7 @@ def up(
     detach: Annotated[
         bool, typer.Option("--detach", "-d", help="Return once the lab forwards.")
     ] = False,
-    metric: Annotated[
-        str, typer.Option(metavar="weight|hops|km", help="What shortest paths minimise.")
-    ] = "weight",
+    metric: MetricName = "weight",
     agents: Annotated[
         int | None,
         typer.Option(metavar="N", help="Agent processes; with 0 the controller hosts the agents."),
@@ -41,6 +47,15 @@ def up(
     ] = None,
     lab: LabName = None,
     datapath: DatapathName = "auto",
+    delay: Delay = None,
+    ideal_links: IdealLinks = False,
+    patch_ports: Annotated[
+        bool | None,
+        typer.Option(
+            "--patch-ports/--veths",
+            help="What joins switches; patch ports keep a userspace lab of over 20 nodes fast.",
+        ),
+    ] = None,
 ) -> None:
     """Start a lab and open the Mininet prompt."""
     planned = Lab(
@@ -53,6 +68,9 @@ def up(
         controller=controller,
         manager=manager,
         datapath=datapath,
+        delay=delay,
+        ideal_links=ideal_links,
+        patch_ports=patch_ports,
     )
     for warning in planned.warnings():
         warn(warning)

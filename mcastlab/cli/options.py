@@ -38,6 +38,17 @@ DatapathName = Annotated[
         help="Where the switches forward; auto takes the kernel where that works.",
     ),
 ]
+MetricName = Annotated[
+    str,
+    typer.Option("--metric", metavar="weight|hops|km|delay", help="What shortest paths minimise."),
+]
+Delay = Annotated[
+    str | None,
+    typer.Option("--delay", metavar="distance", help="5 µs a km, on links that state no delay."),
+]
+IdealLinks = Annotated[
+    bool, typer.Option("--ideal-links", help="Ignore delay, jitter, bandwidth, queues and loss.")
+]
 Count = Annotated[int, typer.Option("--count", help="Packets to send.")]
 Rate = Annotated[float, typer.Option("--rate", help="Packets a second.")]
 Size = Annotated[int, typer.Option("--size", help="Bytes of UDP payload in each.")]

@@ -100,11 +100,18 @@ class Prompt(CLI):  # type: ignore[misc]
         _command("restart", line)
 
     def do_link(self, line: str) -> None:
-        """link A B down|up: cut or restore the link between two nodes, or a node and a host."""
+        """link A B down|up|remove, or set|add KEY=VALUE...: change the link between two nodes.
+
+        down and up also work between a node and a host.
+        """
         if any(host.name in line.split()[:2] for host in self.mn.hosts):
             super().do_link(line)
         else:
             _command("link", line)
+
+    def do_node(self, line: str) -> None:
+        """node NODE down|up: fail or restore a whole switch."""
+        _command("node", line)
 
     def do_down(self, line: str) -> Any:
         """down: end the lab."""

@@ -4,6 +4,7 @@ from typing import Any, NotRequired, TypedDict
 
 from agents._control import R, Request
 from agents._requests import KnownLink
+from topologies._shaping.wire import Tally
 
 
 class LabRequest(Request[R]): ...
@@ -17,6 +18,12 @@ class ProcessesReply(TypedDict):
 class LinkState(KnownLink):
     up: bool
     attached: NotRequired[bool]  # under packet over optical: both packet switches are there
+
+
+_Direction = TypedDict("_Direction", {"from": str, "to": str, "index": int})
+
+
+class LinkCount(_Direction, Tally): ...
 
 
 class HostReply(TypedDict):
@@ -45,15 +52,57 @@ class Host(LabRequest[HostReply]):
     node: str
 
 
-class Link(LabRequest[None]):
+class Link(LabRequest[float]):
+    """This and the other changes are answered with the time at which they took effect."""
+
     a: str
     b: str
     up: bool
     index: int | None
 
 
+class SetLink(LabRequest[float]):
+    a: str
+    b: str
+    index: int | None
+    keys: dict[str, Any]
+
+
+class AddLink(LabRequest[float]):
+    a: str
+    b: str
+    keys: dict[str, Any]
+
+
+class RemoveLink(LabRequest[float]):
+    a: str
+    b: str
+    index: int | None
+
+
+class Node(LabRequest[float]):
+    node: str
+    up: bool
+
+
+class DownNodes(LabRequest[list[str]]): ...
+
+
+class LinkCounts(LabRequest[list[LinkCount]]): ...
+
+
+class EmulatorDrops(LabRequest[int]): ...
+
+
+class LinkInterfaces(LabRequest[list[list[str]]]):
+    a: str
+    b: str
+    index: int | None
+
+
 class Restart(LabRequest[None]):
     what: str
+    wait: bool = True
 
 
 class Join(LabRequest[list[str]]):

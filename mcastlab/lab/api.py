@@ -13,12 +13,14 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 from agents import _requests as to_controller
 from agents.switch import addresses, frames
 from mcastlab.lab import _requests as to_lab
+from mcastlab.lab._changes import Changes
 from mcastlab.lab.client import Client, NoController
 from mcastlab.lab.counts import Counts, RunningStream
 from mcastlab.lab.namespaces import command_inside
-from mcastlab.lab.spec import chosen_name
+from mcastlab.lab.spec import _VETHS_UP_TO, chosen_name
 from mcastlab.lab.waiting import wait_until
 from topologies.errors import InputError, RunError
+from topologies.links import with_link_options
 from topologies.model import Topology
 from topologies.wiring import Host
 
@@ -53,7 +55,7 @@ def check_traffic(count: int, rate: float, size: int) -> None:
         raise InputError(f"cannot send {rate} packets a second; use 0.001 or more")
 
 
-class Lab:
+class Lab(Changes):
     """A network of real switches and hosts, in namespaces of its own. It needs root.
 
     Wherever a host is meant, give its node's name or label, or a host's own name such as hA_2.
@@ -72,13 +74,18 @@ class Lab:
         controller: str | None = None,
         manager: str | None = None,
         datapath: str = "auto",
+        delay: str | None = None,
+        ideal_links: bool = False,
+        patch_ports: bool | None = None,
     ) -> None:
         from mcastlab.lab.launch import plan
         from topologies.catalogue import load
 
         self.name = chosen_name(name or f"lab-{os.getpid()}-{next(_serial)}")
         self.client = Client(self.name)
-        self.client.topology = topology if isinstance(topology, Topology) else load(topology)
+        given = topology if isinstance(topology, Topology) else load(topology)
+        self.client.topology = with_link_options(given, delay, ideal_links)
+        self._notes = [note for note in self.topology.notes if note not in given.notes]
         spec = plan(
             self.name,
             self.topology,
@@ -90,7 +97,11 @@ class Lab:
             manager,
             datapath,
         )
-        self.client.spec = replace(spec, revive_agents=revive_agents)
+        if patch_ports and spec.datapath == "kernel":
+            raise InputError("patch ports are for the userspace datapath; add --datapath user")
+        if patch_ports is None:
+            patch_ports = spec.datapath == "user" and len(given.nodes) > _VETHS_UP_TO
+        self.client.spec = replace(spec, revive_agents=revive_agents, patch_ports=patch_ports)
         self._launch: Launch | None = None
 
     @classmethod
@@ -98,7 +109,7 @@ class Lab:
         """The running lab of this name, or of MCASTLAB_LAB."""
         lab = cls.__new__(cls)
         lab.name = chosen_name(name)
-        lab.client, lab._launch = Client(lab.name), None
+        lab.client, lab._launch, lab._notes = Client(lab.name), None, []
         lab.client.ask(to_lab.Processes())
         return lab
 
@@ -119,20 +130,21 @@ class Lab:
         return self.client.spec.scheme
 
     def warnings(self) -> list[str]:
-        """What the scheme has to assume about the topology."""
+        """What the lab and its scheme have to assume about the topology."""
         from controller.schemes import check_options, find
 
         spec = self.client.spec
         if spec.controller:
-            return []
+            return list(self._notes)
         kind = find(spec.plugin or spec.scheme)
-        return kind.warnings(check_options(kind, spec.options, self.topology), self.topology)
+        options = check_options(kind, spec.options, self.topology)
+        return [*self._notes, *kind.warnings(options, self.topology)]
 
     def start(self, *, detach: bool = False) -> Self:
         """Returns once the lab forwards. Unless detached, it ends when this process does."""
         from mcastlab.lab.launch import Launch
 
-        self._launch = Launch(self.client.spec, self.topology, detach=detach)
+        self._launch = Launch(self.client.spec, self.client._first_topology, detach=detach)
         self._launch.wait_ready()
         return self
 
@@ -205,20 +217,14 @@ class Lab:
         with self.stream(host, group, count, rate, size) as stream:
             return stream.finish()
 
-    def cut(self, a: str, b: str, index: int | None = None, *, wait: bool = True) -> None:
-        """Cut the links between two nodes, or the one that `index` counts from 1."""
-        self._set_link(a, b, False, index, wait)
-
-    def restore(self, a: str, b: str, index: int | None = None, *, wait: bool = True) -> None:
-        self._set_link(a, b, True, index, wait)
-
-    def restart(self, what: Literal["controller", "agents"]) -> None:
+    def restart(self, what: Literal["controller", "agents"], *, wait: bool = True) -> None:
         """Start them again, dead or alive, and wait until they have caught up."""
         if what not in ("controller", "agents"):
             raise InputError(f"cannot restart {what!r}; say controller or agents")
-        self.client.ask(to_lab.Restart(what))
-        with suppress(NoController):
-            self.settle()
+        self.client.ask(to_lab.Restart(what, wait))
+        if wait:
+            with suppress(NoController):
+                self.settle()
 
     def settle(self, timeout_s: float = 60.0) -> None:
         """Wait until the controller sees the network as it is, and all its rules are in force."""
@@ -295,6 +301,7 @@ class Lab:
             "controller_pid": outside or pids.get(processes["controller"] or 0),
             "agent_pids": [pid for pid in dict.fromkeys(agents.values()) if pid],
             "agents": agents,
+            "down_nodes": self.client.ask(to_lab.DownNodes()),
             "links": self.client.ask(to_lab.Links()),
             "controller": summary and {k: v for k, v in summary.items() if k != "pid"},
             "plugin_failure": failure.read_text() if failure.exists() else None,
@@ -324,14 +331,6 @@ class Lab:
         texts = (log.read_text(errors="replace") for log in self.client.folder.path.glob("*.log"))
         marks = ("Traceback", "refused a command")
         return [text[text.index(mark) :][:3000] for text in texts for mark in marks if mark in text]
-
-    def _set_link(self, a: str, b: str, up: bool, index: int | None, wait: bool) -> None:
-        self.client.ask(to_lab.Link(a, b, up, index))
-        if wait:
-            with suppress(RunError):  # links are also cut to see what a dead process means
-                self.client.ask(to_controller.Summary(), timeout_s=1)
-                self.settle(10)
-            self.client.check_plugins()
 
     def _hosts(self, host: str | Iterable[str]) -> list[str]:
         """Each host once. An unknown name is an error before any of them has acted."""

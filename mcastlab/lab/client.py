@@ -17,8 +17,10 @@ from agents._control import R, Request
 from controller.optical.layers import layered
 from mcastlab.lab import _requests as to_lab
 from mcastlab.lab import machine, namespaces
+from mcastlab.lab._patches import HIDDEN_BRIDGE
 from mcastlab.lab.spec import Folder, Spec
 from mcastlab.lab.waiting import wait_until
+from topologies._rewired import load_changed
 from topologies.errors import RunError
 from topologies.model import Topology
 from topologies.wiring import Wiring, wire
@@ -34,6 +36,7 @@ class NoController(RunError):
 class Client:
     def __init__(self, name: str) -> None:
         self.name = name
+        self._laid_out: tuple[Topology, Topology, Wiring] | None = None
 
     @cached_property
     def folder(self) -> Folder:
@@ -47,21 +50,40 @@ class Client:
             raise self._not_running() from error
 
     @cached_property
-    def topology(self) -> Topology:
+    def _first_topology(self) -> Topology:
         from topologies.native import from_document
 
         return from_document(json.loads(self.folder.topology.read_text()), self.spec.topology)
 
-    @cached_property
+    @property
+    def topology(self) -> Topology:
+        """As it is now, whichever process has changed the lab's links."""
+        first = self._first_topology
+        in_touch = "folder" in vars(self)  # planning a lab needs neither root nor its files
+        return (load_changed(self.folder.topology) if in_touch else None) or first
+
+    @topology.setter
+    def topology(self, topology: Topology) -> None:
+        self._first_topology = topology
+
+    @property
     def cabled(self) -> Topology:
         """The topology and, under packet over optical, its optical nodes."""
-        return layered(self.topology).whole if self.spec.optical else self.topology
+        return self._layout()[1]
 
-    @cached_property
+    @property
     def wiring(self) -> Wiring:
         """The bridges include the optical ones; the ports are those of the topology's links."""
-        wiring = wire(self.cabled)
-        return replace(wiring, link_ports=wiring.link_ports[: len(self.topology.links)])
+        return self._layout()[2]
+
+    def _layout(self) -> tuple[Topology, Topology, Wiring]:
+        topology = self.topology
+        if self._laid_out is None or self._laid_out[0] is not topology:
+            cabled = layered(topology).whole if self.spec.optical else topology
+            wiring = wire(cabled)
+            ports = wiring.link_ports[: len(topology.links)]
+            self._laid_out = (topology, cabled, replace(wiring, link_ports=ports))
+        return self._laid_out
 
     def ask(self, request: Request[R], timeout_s: float = CONTROLLER_TIMEOUT_S) -> R:
         """Ask the lab or its controller, as the request's type says. The lab gets no time limit."""
@@ -147,7 +169,8 @@ class Client:
     def _lacking(self) -> str:
         self.check_plugins()
         summary = self.ask(to_controller.Summary())
-        bridges = sum(1 for _ in self.folder.ovs.glob("*.mgmt"))
+        bridges = sum(path.stem != HIDDEN_BRIDGE for path in self.folder.ovs.glob("*.mgmt"))
+        bridges -= len(self.ask(to_lab.DownNodes()))
         optical = summary["optical"]
         known = summary["switches"] + (optical["bridges"] if optical else 0)
         if known != bridges:

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 from agents.channel import refusal
 from mcastlab.lab import openvswitch, relay
-from mcastlab.lab.buffers import deepen_port_queues
 from mcastlab.lab.managers import Managers
 from mcastlab.lab.spec import Folder, Spec
 from topologies.errors import McastlabError, RunError
@@ -24,7 +23,7 @@ def build(spec: Spec, folder: Folder) -> "EmulatedNetwork":
     openvswitch.prepare_namespaces()
     managers = Managers(spec, folder)
     managers.start(managers.all)  # they take longest, so the rest is done and imported meanwhile
-    daemon = openvswitch.start(folder)
+    openvswitch.start(folder)
     if spec.controller and spec.outer_network_fd is not None:
         relay.start(spec.controller, spec.outer_network_fd)
 
@@ -33,10 +32,11 @@ def build(spec: Spec, folder: Folder) -> "EmulatedNetwork":
     from mcastlab.lab.server import Server
 
     client = Client(spec.name)
-    network = EmulatedNetwork(client.topology, managers, folder, client.cabled, spec.datapath)
+    network = EmulatedNetwork(
+        client.topology, managers, folder, client.cabled, spec.datapath, spec.patch_ports
+    )
     managers.wait_listening(managers.all)
     network.start()
-    deepen_port_queues(daemon.pid)
     Server(spec, network, managers).listen(folder)
     client.wait_until_forwarding()
     if spec.revive_agents:

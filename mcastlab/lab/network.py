@@ -1,40 +1,39 @@
-"""The lab's Mininet network."""
+"""The lab's Mininet network, and the changes that can be made to it while it runs."""
 
-import json
-from collections.abc import Iterator
+import threading
+import time
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import closing, suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import networkx as nx
 from mininet.net import Mininet
-from mininet.node import OVSSwitch, RemoteController
 
-from agents.channel import DEFAULT_PORT
-from mcastlab.lab._requests import LinkState
+from agents._requests import Reread
+from agents.channel import DEFAULT_PORT, Channel
+from mcastlab.lab import _mininet, buffers
+from mcastlab.lab._cables import Cable, Cables, set_interface
+from mcastlab.lab._patches import NODES_IN_A_REGION
+from mcastlab.lab._requests import LinkCount, LinkState
 from mcastlab.lab.managers import Managers
 from mcastlab.lab.openvswitch import run
 from mcastlab.lab.spec import Folder
+from topologies._rewired import save_changed
 from topologies.emulation import LabelLink, MininetTopo, MulticastHost, interface_name
 from topologies.errors import InputError, RunError
-from topologies.model import Link, Topology
+from topologies.links import with_settings
+from topologies.model import DEFAULT_MTU, Link, Topology
 from topologies.wiring import wire
 
 
-class _Remote(RemoteController):  # type: ignore[misc]
-    def checkListening(self) -> None:
-        """The lab waits for its own managers."""
-
-
-class _Switch(OVSSwitch):  # type: ignore[misc]
-    """Connects to its agent as well as to the controller."""
-
-    agent: Any = None
-
-    def start(self, controllers: list[Any]) -> None:
-        super().start([*controllers, self.agent] if self.agent else controllers)
-
-
 class EmulatedNetwork:
-    """`cabled` may add optical nodes to the topology. Its first links are then the fibres."""
+    """`cabled` may add optical nodes to the topology. Its first links are then the fibres.
+
+    A change returns the time at which it took effect.
+    """
 
     def __init__(
         self,
@@ -43,67 +42,225 @@ class EmulatedNetwork:
         folder: Folder,
         cabled: Topology,
         datapath: str = "user",
+        patch_ports: bool = False,
     ) -> None:
         self.topology = topology
         self.wiring = wire(cabled)
+        self.down_nodes: set[str] = set()
+        self.cables = Cables(topology.mtu, patch_ports=patch_ports)
+        self.lock = threading.RLock()
         self._cabled = cabled
+        self._is_layered = len(cabled.nodes) > len(topology.nodes)
         self._folder = folder
+        self._regions = _regions(cabled)
         Mininet.inited = True  # or it would raise limits across the whole machine
+        topo = MininetTopo(cabled)
+        for a, b, key in topo.links(withKeys=True):
+            if topo.isSwitch(a) and topo.isSwitch(b):
+                del topo.g[a][b][key]
         self.mininet = Mininet(
-            MininetTopo(cabled),
-            switch=partial(_Switch, datapath=datapath, batch=True),
+            topo,
+            switch=partial(_mininet.Switch, datapath=datapath, batch=True),
             host=MulticastHost,
             link=LabelLink,
-            controller=partial(_Remote, port=DEFAULT_PORT),
+            controller=partial(_mininet.Remote, port=DEFAULT_PORT),
         )
-        remotes = {agent.name: _Remote(agent.name, port=agent.port) for agent in managers.agents}
+        for switch in self.mininet.switches:
+            switch.port_settings = self.cables.port_settings
+        self._all = list(map(self._plan, cabled.links, self.wiring.link_ports))
+        self._last_ports = Counter({s.name: max(s.intfs) for s in self.mininet.switches})
+        remotes = {
+            agent.name: _mininet.Remote(agent.name, port=agent.port) for agent in managers.agents
+        }
         for name, position in topology.index.items():
             if agent := managers.agent_for(position):
-                self.mininet[self.wiring.bridges[name]].agent = remotes[agent.name]
+                self._switch(name).agent = remotes[agent.name]
 
     def start(self) -> None:
+        for host in self.mininet.hosts if self.topology.mtu != DEFAULT_MTU else ():
+            for end in (host.intf().link.intf1, host.intf()):
+                end.cmd(f"ip link set {end} mtu {self.topology.mtu}")
+        threading.Thread(target=self.cables.shaper.prepare, daemon=True).start()
+        self.cables.make(self._all)
         self.mininet.start()
         # Mininet reports success whatever Open vSwitch made of it.
-        for bridge in self.wiring.bridges.values():
-            if not (self._folder.ovs / f"{bridge}.mgmt").exists():
+        for node, bridge in self.wiring.bridges.items():
+            if not self._has_bridge(node):
                 reason = self._folder.last_words("vswitchd")
                 raise RunError(f"Open vSwitch did not create bridge {bridge}: {reason}")
+        self._shape(self._all)
 
-    def set_link(self, a: str, b: str, up: bool, index: int | None) -> None:
+    def set_link(self, a: str, b: str, up: bool, index: int | None) -> float:
         """All the links between two nodes or, with `index`, one of them, counted from 1."""
-        ends = {self.topology.node(a).name, self.topology.node(b).name}
-        links = [(cable, ports) for link, cable, ports in self._links() if {link.a, link.b} == ends]
-        if not links:
-            raise InputError(f"no link joins {a} and {b}; mcastlab topology lists the links")
-        if index is not None and not 1 <= index <= len(links):
-            raise InputError(f"{a} and {b} have no link number {index}; use 1 to {len(links)}")
-        for link, ports in links if index is None else [links[index - 1]]:
-            for node, port in zip((link.a, link.b), ports, strict=True):
-                name = interface_name(self._cabled, node, port)
-                run("ip", "link", "set", name, "up" if up else "down")
+        with self.lock:
+            positions = self._between(a, b, index)
+            for position in positions:
+                self._all[position].is_cut = not up
+            return self._apply_states(positions)
+
+    def configure_link(self, a: str, b: str, index: int | None, keys: Mapping[str, Any]) -> float:
+        with self.lock:
+            links, positions = list(self.topology.links), self._between(a, b, index)
+            for position in positions:
+                links[position] = with_settings(links[position], keys)
+                self._all[position].link = with_settings(self._all[position].link, keys)
+            self._shape([self._all[position] for position in positions])
+            return self._record(links)
+
+    def add_link(self, a: str, b: str, keys: Mapping[str, Any]) -> float:
+        """It takes port numbers that its switches have never used."""
+        with self.lock:
+            self._refuse_if_layered()
+            link = with_settings(Link(self.topology.node(a).name, self.topology.node(b).name), keys)
+            links = replace(self.topology, links=(*self.topology.links, link)).links  # a check
+            near, far = switches = self._switch(link.a), self._switch(link.b)
+            for switch in switches:
+                self._last_ports[switch.name] = (
+                    max(self._last_ports[switch.name], *switch.intfs) + 1
+                )
+            cable = self._plan(link, (self._last_ports[near.name], self._last_ports[far.name]))
+            self._all.append(cable)
+            self._record(list(links))
+            self.cables.make([cable])
+            words = ["ovs-vsctl"]
+            for switch, name, port in zip(switches, cable.names, cable.ports, strict=True):
+                words += ["--", "add-port", switch.name, name, "--", "set", "Interface", name]
+                words += [f"ofport_request={port}", *self.cables.port_settings(name)]
+            run(*words)
+            self._shape([cable])
+            return self._apply_states([len(links) - 1])
+
+    def remove_link(self, a: str, b: str, index: int | None) -> float:
+        with self.lock:
+            self._refuse_if_layered()
+            links, at = list(self.topology.links), self.set_link(a, b, False, index)
+            for position in reversed(self._between(a, b, index)):
+                cable, _ = self._all.pop(position), links.pop(position)
+                run("ovs-vsctl", *(w for n in cable.names for w in ("--", "del-port", n)))
+                self.cables.remove(cable)
+                self.mininet.links.remove(cable.in_mininet)
+                for end in (cable.in_mininet.intf1, cable.in_mininet.intf2):
+                    end.node.delIntf(end)
+            self._record(links)
+            return at
+
+    def set_node(self, node: str, up: bool) -> float:
+        """A link that was cut by itself stays cut when its node returns."""
+        name = self.topology.node(node).name
+        with self.lock:
+            if up != (name in self.down_nodes):
+                return time.time()
+            self.down_nodes ^= {name}
+            links = enumerate(self.topology.links)
+            at = self._apply_states([n for n, link in links if name in (link.a, link.b)])
+            for host in self.wiring.hosts:
+                if host.node == name:
+                    set_interface(interface_name(self._cabled, name, host.port), up)
+            self._switch(name).set_connected(up)
+            return at
 
     def links(self) -> list[LinkState]:
         """Each link, and whether it would carry a packet now."""
-        interfaces = json.loads(run("ip", "-json", "-brief", "link"))
-        working = {entry["ifname"] for entry in interfaces if "LOWER_UP" in entry["flags"]}
-        bridged = {
-            node
-            for node, bridge in self.wiring.bridges.items()
-            if (self._folder.ovs / f"{bridge}.mgmt").exists()
-        }
-        return [
-            {
-                "a": link.a,
-                "b": link.b,
-                "a_port": a_port,
-                "b_port": b_port,
-                "up": interface_name(self._cabled, cable.a, a_port) in working
-                and {cable.a, cable.b} <= bridged,
-                **({} if cable is link else {"attached": {link.a, link.b} <= bridged}),  # type: ignore[typeddict-item]
-            }
-            for link, cable, (a_port, b_port) in self._links()
-        ]
+        working = set(filter(self._has_bridge, self.wiring.bridges)) - self.down_nodes
+        states = []
+        with self.lock:
+            for link, cable in zip(self.topology.links, self._all, strict=False):
+                up = self.cables.works(cable) and {cable.link.a, cable.link.b} <= working
+                a_port, b_port = cable.ports
+                states.append(LinkState(a=link.a, b=link.b, a_port=a_port, b_port=b_port, up=up))
+                if self._is_layered:
+                    states[-1]["attached"] = {link.a, link.b} <= working
+        return states
 
-    def _links(self) -> Iterator[tuple[Link, Link, tuple[int, int]]]:
-        """Each link, the cable or fibre that stands for it, and the ports of both."""
-        return zip(self.topology.links, self._cabled.links, self.wiring.link_ports, strict=False)
+    def link_counts(self) -> list[LinkCount]:
+        with self.lock:
+            pairs = list(zip(self.topology.links, self._all, strict=False))
+            tallies = self.cables.tallies(name for _, cable in pairs for name in cable.names)
+        counts: list[LinkCount] = []
+        parallel: Counter[frozenset[str]] = Counter()
+        for link, cable in pairs:
+            parallel[ends := frozenset((link.a, link.b))] += 1
+            for name, near, far in zip(
+                cable.names, (link.a, link.b), (link.b, link.a), strict=True
+            ):
+                counts.append({"from": near, "to": far, "index": parallel[ends], **tallies[name]})
+        return counts
+
+    def emulator_drops(self) -> int:
+        return buffers._overflow(self._daemon) + self.cables.shaper.overflow()
+
+    def link_interfaces(self, a: str, b: str, index: int | None) -> list[list[str]]:
+        """For each link, the interface at `a` and the one at `b`."""
+        with self.lock:
+            first, links = self.topology.node(a).name, self.topology.links
+            return [
+                self.cables.interfaces(self._all[n])[:: 1 if links[n].a == first else -1]
+                for n in self._between(a, b, index)
+            ]
+
+    def _plan(self, link: Link, ports: tuple[int, int]) -> Cable:
+        a, b = map(partial(interface_name, self._cabled), (link.a, link.b), ports)
+        cable = Cable(link, ports, (a, b))
+        self.cables.plan(cable, between_regions=self._regions[link.a] != self._regions[link.b])
+        ends = (self._switch(link.a), self._switch(link.b))
+        trunk = cable.in_mininet = _mininet.Trunk(*ends, *ports, a, b, intf=_mininet.Port)
+        trunk.intf1.works = trunk.intf2.works = partial(self.cables.works, cable)
+        self.mininet.links.append(trunk)
+        return cable
+
+    def _shape(self, cables: list[Cable]) -> None:
+        """The daemon may have new ports, which start with shallow queues."""
+        self.cables.shape(cables)
+        buffers.deepen_port_queues(self._daemon)
+
+    @property
+    def _daemon(self) -> int:
+        return int((self._folder.ovs / "ovs-vswitchd.pid").read_text())
+
+    def _between(self, a: str, b: str, index: int | None) -> list[int]:
+        ends = {self.topology.node(a).name, self.topology.node(b).name}
+        found = [n for n, link in enumerate(self.topology.links) if {link.a, link.b} == ends]
+        if not found:
+            raise InputError(f"no link joins {a} and {b}; mcastlab status lists the links")
+        if index is not None and not 1 <= index <= len(found):
+            raise InputError(f"{a} and {b} have no link number {index}; use 1 to {len(found)}")
+        return found if index is None else [found[index - 1]]
+
+    def _apply_states(self, positions: list[int]) -> float:
+        links, down = self.topology.links, self.down_nodes
+        return self.cables.set_up(
+            {
+                self._all[n]: not self._all[n].is_cut and down.isdisjoint((links[n].a, links[n].b))
+                for n in positions
+            }
+        )
+
+    def _record(self, links: list[Link]) -> float:
+        """Clients and the controller learn of a change from a file."""
+        at, self.topology = time.time(), replace(self.topology, links=tuple(links))
+        ports = tuple(cable.ports for cable in self._all[: len(links)])
+        save_changed(self._folder.topology, self.topology, replace(self.wiring, link_ports=ports))
+        with suppress(OSError), closing(Channel.connect(self._folder.controller_socket, 1)) as peer:
+            peer.send(Reread().to_json())  # a dead controller reads it when it starts
+        return at
+
+    def _refuse_if_layered(self) -> None:
+        if self._is_layered:
+            raise InputError(
+                "under optical=true the fibres are fixed; use link A B down, or change the "
+                "topology and start again"
+            )
+
+    def _switch(self, node: str) -> Any:
+        return self.mininet[self.wiring.bridges[node]]
+
+    def _has_bridge(self, node: str) -> bool:
+        return (self._folder.ovs / f"{self.wiring.bridges[node]}.mgmt").exists()
+
+
+def _regions(topology: Topology) -> dict[str, int]:
+    """Nodes that are near each other mostly share a region."""
+    graph: nx.Graph[str] = nx.Graph((link.a, link.b) for link in topology.links)
+    graph.add_nodes_from(topology.index)
+    order = (node for part in topology.components for node in nx.bfs_tree(graph, part[0]))
+    return {node: position // NODES_IN_A_REGION for position, node in enumerate(order)}

@@ -10,8 +10,8 @@ from mcastlab.lab.waiting import wait_until
 from topologies.errors import RunError
 
 
-def run(*command: str) -> str:
-    done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+def run(*command: str, text: str = "") -> str:
+    done = subprocess.run(command, capture_output=True, text=True, input=text)
     if done.returncode:
         raise RunError(f"{' '.join(command[:4])} failed: {done.stderr.strip()}")
     return done.stdout

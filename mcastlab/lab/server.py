@@ -34,6 +34,14 @@ class Server:
         answers.on(requests.Host)(self.do_host)
         answers.on(requests.Announce)(self.do_announce)
         answers.on(requests.Link)(self.do_link)
+        answers.on(requests.SetLink)(network.configure_link)
+        answers.on(requests.AddLink)(network.add_link)
+        answers.on(requests.RemoveLink)(network.remove_link)
+        answers.on(requests.Node)(network.set_node)
+        answers.on(requests.DownNodes)(lambda: sorted(network.down_nodes))
+        answers.on(requests.LinkCounts)(network.link_counts)
+        answers.on(requests.EmulatorDrops)(network.emulator_drops)
+        answers.on(requests.LinkInterfaces)(network.link_interfaces)
         answers.on(requests.Restart)(self.do_restart)
         answers.on(requests.Join)(self.do_join)
         answers.on(requests.Leave)(self.do_leave)
@@ -92,16 +100,17 @@ class Server:
             endpoint.announce()
         return len(self._endpoints)
 
-    def do_link(self, a: str, b: str, up: bool, index: int | None) -> None:
-        self._network.set_link(a, b, up, index)
+    def do_link(self, a: str, b: str, up: bool, index: int | None) -> float:
+        return self._network.set_link(a, b, up, index)
 
-    def do_restart(self, what: str) -> None:
+    def do_restart(self, what: str, wait: bool = True) -> None:
         managers = self._managers
         if what == "controller" and managers.controller is None:
             raise InputError(f"you started the controller at {self._spec.controller}; restart it")
         chosen = managers.agents if what == "agents" else managers.all[:1]
         managers.start(chosen)
-        managers.wait_listening(chosen)
+        if wait:
+            managers.wait_listening(chosen)
 
     def do_join(self, node: str, group: int, sources: list[str], exclude: bool) -> list[str]:
         addresses = frozenset(map(self._source, sources))

@@ -12,6 +12,7 @@ from topologies.errors import InputError, RunError
 DEFAULT_NAME = "default"
 OWN_PROCESS_UP_TO = 16  # nodes; larger networks share a few agent processes
 SHARED_PROCESSES = 4
+_VETHS_UP_TO = 20  # nodes
 
 
 def chosen_name(name: str | None = None) -> str:
@@ -70,6 +71,7 @@ class Spec:
     ready_fd: int = -1
     outer_network_fd: int | None = None
     datapath: str = "user"  # or kernel
+    patch_ports: bool = False  # in place of veth pairs between switches
     plugin: str | None = None  # where the scheme is, if its name does not say so in every folder
 
     def save(self, folder: Folder) -> None:

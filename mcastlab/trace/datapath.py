@@ -26,6 +26,7 @@ class Packet:
     ttl: int
     ethertype: int = IPV4
     labels: tuple[Label, ...] = ()  # outermost first
+    tag: int | None = None  # a VLAN tag, which names a link among a lab's patch ports
 
     def flow_key(self, datapath_port: int) -> str:
         if self.labels:
@@ -80,6 +81,10 @@ def effects(actions: str, packet: Packet) -> Iterator[Sent | Punted | Recirculat
 
 def _changed(packet: Packet, name: str, inside: str) -> Packet:
     fields, layer = _fields(inside), inside.partition("(")[0]
+    if name in ("push_vlan", "pop_vlan"):
+        return replace(
+            packet, tag=int(fields["pcp"]) << 13 | int(fields["vid"]) if fields else None
+        )
     if name == "push_mpls":
         labels = (_label(Label(0, 0), fields), *packet.labels)
         return replace(packet, ethertype=int(fields["eth_type"], 0), labels=labels)

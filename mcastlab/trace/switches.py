@@ -4,10 +4,11 @@ import json
 import re
 import socket
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mcastlab.lab import _requests as to_lab
+from mcastlab.lab._patches import HIDDEN_BRIDGE, tag_of
 from mcastlab.lab.api import Lab
 from mcastlab.trace import transcript
 from mcastlab.trace.datapath import Packet, Punted, Recirculated, Sent, effects
@@ -17,6 +18,7 @@ from topologies.errors import RunError
 TIMEOUT_S = 20.0
 MAX_RECIRCULATIONS = 6  # in a row, as in the userspace datapath
 ATTEMPTS = 5
+_LOCAL = 65534
 
 
 @dataclass
@@ -78,7 +80,11 @@ class Switches:
         actions: str,
         depth: int,
     ) -> None:
-        key = f"recirc_id({start.id:#x}),{start.packet.flow_key(ports[port])}"
+        is_patch = ports[port] < 0  # the datapath does not know it, so enter by the bridge's own
+        entry = ports[_LOCAL if is_patch else port]
+        key = f"recirc_id({start.id:#x}),{start.packet.flow_key(entry)}"
+        if is_patch and not start.id:
+            actions = f"set_field:{port}->in_port,{actions or 'resubmit(,0)'}"
         command = ("ofproto/trace-packet-out", key, actions) if actions else ("ofproto/trace", key)
         text = self._call(*command)
         if "no recirculation" in text.lower():
@@ -89,7 +95,11 @@ class Switches:
         numbers = {datapath: openflow for openflow, datapath in ports.items()}
         for effect in effects(said.datapath_actions, start.packet):
             if isinstance(effect, Sent):
-                handling.sent.append(Sent(numbers.get(effect.port, 0), effect.packet))
+                tag, packet = effect.packet.tag, replace(effect.packet, tag=None)
+                if effect.port not in self._ports.get(HIDDEN_BRIDGE, {}).values():
+                    handling.sent.append(Sent(numbers.get(effect.port, 0), effect.packet))
+                elif tag:  # otherwise it is a copy for a capture
+                    handling.sent.append(Sent(numbers.get(-tag, 0), packet))
             elif isinstance(effect, Punted):
                 handling.punted.append(effect)
             elif depth < MAX_RECIRCULATIONS:
@@ -97,12 +107,14 @@ class Switches:
 
     @cached_property
     def _ports(self) -> dict[str, dict[int, int]]:
-        """The datapath's port numbers, by bridge and OpenFlow port."""
+        """The datapath's port numbers by bridge and OpenFlow port; minus its tag for a patch."""
         bridges: dict[str, dict[int, int]] = {}
         ports: dict[int, int] = {}
-        for line in self._call("dpif/show").splitlines():
-            if port := re.match(r"\s+\S+ (\d+)/(\d+):", line):
-                ports[int(port[1])] = int(port[2])
+        shown = self._call("dpif/show")
+        tags = {name: tag_of(int(port)) for name, port in re.findall(r" w-(\S+) (\d+)/", shown)}
+        for line in shown.splitlines():
+            if port := re.match(r"\s+(\S+) (\d+)/(\d+|none):", line):
+                ports[int(port[2])] = -tags.get(port[1], 1) if port[3] == "none" else int(port[3])
             elif bridge := re.fullmatch(r"\s+(\S+):", line):
                 ports = bridges[bridge[1]] = {}
         return bridges

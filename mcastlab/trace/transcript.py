@@ -8,6 +8,10 @@ from topologies.errors import RunError
 
 _LOOKUP = re.compile(r"( *(\d+)\. )(.*)")
 _FLOW = re.compile(r"(?:(.*), )?priority (\d+)(?:, cookie (0x[0-9a-f]+))?")
+# The bridge behind a lab's patch ports, which tags the packet and sends it down a lane.
+_HIDDEN = re.compile(
+    r'bridge\("mc-wires"\)\n(?:.*\n)*? *push_vlan.*\n(?:.*\n)*? *output:.*(?:\n *-> output.*)?'
+)
 _ACTIONS = re.compile(r"^Datapath actions: (.*)", re.MULTILINE)
 
 
@@ -23,7 +27,7 @@ def read(text: str) -> Transcript:
         raise RunError(f"Open vSwitch could not trace the packet: {text.strip()[-300:]}")
     lookups: list[Lookup] = []
     open_at: dict[int, Lookup] = {}  # by the column in which their actions start
-    for line in text.partition("\nFinal flow")[0].splitlines():
+    for line in _HIDDEN.sub("", text.partition("\nFinal flow")[0]).splitlines():
         if found := _LOOKUP.fullmatch(line):
             lookups.append(_lookup(int(found[2]), found[3]))
             column = len(found[1])

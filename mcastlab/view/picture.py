@@ -62,6 +62,10 @@ class Watcher:
         """With the trees of one group, or of all."""
         with self._lock, closing(Switches(self._lab)) as switches:
             counts = packets_sent(Path(f"/proc/{switches.pid}/net/dev").read_text())
+            if self._lab.client.spec.patch_ports:  # which are no devices
+                ends = (name for link in self._ends() for name in link)
+                for name, sent in zip(ends, self._lab.link_counts(), strict=False):
+                    counts[name] = sent["data_packets"] + sent["control_packets"]
             self._rates.update(counts, time.monotonic())
             survey = Survey(self._lab, PATIENCE_S)
             if survey.groups or survey.controller_answers:  # streams run on without a controller
@@ -81,17 +85,21 @@ class Watcher:
                 "controller_answers": survey.controller_answers,
             }
 
-    def _links(self, survey: Survey) -> list[dict[str, Any]]:
+    def _ends(self) -> list[list[str]]:
+        """Each link's interfaces, at a and at b."""
         cabled, ports = self._lab.client.cabled, self._lab.client.wiring.link_ports
+        return [
+            [interface_name(cabled, link.a, at_a), interface_name(cabled, link.b, at_b)]
+            for link, (at_a, at_b) in zip(cabled.links, ports, strict=False)
+        ]
+
+    def _links(self, survey: Survey) -> list[dict[str, Any]]:
         return [
             {
                 "up": index not in survey.down,
-                "packets_per_s": [  # from a, and from b
-                    self._rates.per_s.get(interface_name(cabled, *end), 0.0)
-                    for end in zip((link.a, link.b), ports[index], strict=True)
-                ],
+                "packets_per_s": [self._rates.per_s.get(name, 0.0) for name in ends],
             }
-            for index, link in enumerate(cabled.links[: len(ports)])
+            for index, ends in enumerate(self._ends())
         ]
 
     def _tree(

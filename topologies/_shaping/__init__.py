@@ -1,0 +1,1 @@
+"""Delay, jitter, bandwidth, a queue and loss on links: by netem and htb, or by our delay line."""
