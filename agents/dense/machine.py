@@ -126,9 +126,8 @@ class DenseMachine:
     def _set_view(self, view: View) -> None:
         self.view = view
         old, self._route_ports = self._route_ports, rules.route_ports(view)
-        self._effects.append(
-            mc.State("node", tuple(rules.node_flows(view, self.settings.ethertype)))
-        )
+        flows = rules.node_flows(view, self.settings.ethertype, self.settings.rpf_prune)
+        self._effects.append(mc.State("node", tuple(flows)))
         self._effects += (
             mc.State(("route", gone)) for gone in old.keys() - self._route_ports.keys()
         )

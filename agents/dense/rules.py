@@ -62,7 +62,7 @@ def route_flow(address: int, port: int) -> r.Flow:
     return r.Flow(ROUTES, 1, r.match(eth_dst=of_any_kind), (r.SetField("reg1", port), r.Goto(RPF)))
 
 
-def node_flows(view: View, ethertype: int) -> Iterator[r.Flow]:
+def node_flows(view: View, ethertype: int, rpf_prune: bool = True) -> Iterator[r.Flow]:
     """What depends on the node's ports alone."""
     ports = sorted(view.neighbours)
     outputs = tuple(map(r.Output, ports))
@@ -88,7 +88,7 @@ def node_flows(view: View, ethertype: int) -> Iterator[r.Flow]:
             yield r.Flow(RPF, 3, fields, (r.Punt(), *count_hop, *outputs))
         yield r.Flow(RPF, 2, r.match(**passes), (r.Goto(TREES),))
     yield r.Flow(RPF, 1, _of_kind(Z, ethertype), (r.Goto(STRAYS),))
-    yield r.Flow(STRAYS, 0, (), (r.Punt(),))
+    yield r.Flow(STRAYS, 0, (), (r.Punt(),) if rpf_prune else ())
     for kind in (Y, Z):  # unknown labels
         flood = _copy(kind, ethertype, ports, deliver=True)
         yield r.Flow(TREES, 1, _of_kind(kind, ethertype, mpls_bos=1), flood)

@@ -26,6 +26,7 @@ class Settings(CommonSettings):
     idle_timeout_s: int = option(30, "silence that releases a label", ge=1, le=0xFFFF)
     hold_s: float = option(10.0, "how long packets wait for a label", gt=0, le=60)
     hold_packets: int = option(2048, "packets held for each host port", ge=1, le=65_536)
+    rpf_prune: bool = option(True, "prune a link whose data fails the RPF check, as PIM-DM does")
     alpha: float = option(2.0, "the first wait for the BLAC, in round trips", gt=0, le=1000)
     round_trip_s: float = timer(0.05, "the round trip to the BLAC, until it has been measured")
     round_trip_gain: float = option(0.125, "the weight of each new measurement", ge=0, le=1)

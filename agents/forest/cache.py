@@ -3,7 +3,7 @@
 A row never changes its feed, and feeds others only once it is attached. So rows cannot form a loop.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -69,10 +69,10 @@ class Cache:
     def attached(self) -> Iterator[Row]:
         return (row for row in self.rows.values() if row.attached)
 
-    def free_row(self) -> Row | None:
+    def free_row(self, fits: Callable[[Row], bool] = bool) -> Row | None:
         """One that can take another output: any at a splitter, and otherwise a leaf."""
         for row in self.rows.values():
-            if row.attached and (self.splits or not row.outputs):
+            if row.attached and (self.splits or not row.outputs) and fits(row):
                 return row
         return None
 

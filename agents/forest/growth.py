@@ -125,7 +125,7 @@ def _answer(stream: ForestStream, port: int, message: Message) -> bool:
     if stream.choice:  # a probed child is to find a way that does not lead through here
         neighbours = stream.node.view.neighbours
         return any(neighbours[child].address == message.requester for child in stream.choice.costs)
-    if free := stream.free_row() is not None:
+    if free := stream.free_row(port) is not None:
         stream.node.links.scatter([port], stream.message(Kind.REPLY, requester=message.requester))
     return free
 
@@ -145,7 +145,7 @@ def _reply(stream: ForestStream, relay: Relay, ports: list[int]) -> None:
     assert relay.best
     cost, hops, way = relay.best
     for port in ports:
-        if port != way:
+        if port != way and stream.node.may_turn(way, port):
             reply = stream.message(Kind.REPLY, requester=relay.queue[port], hops=hops, cost=cost)
             stream.node.links.scatter([port], reply)
     relay.deadline = stream.node.now + relay.wait_s

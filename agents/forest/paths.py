@@ -26,13 +26,14 @@ def extend(stream: ForestStream, port: int, message: Message) -> None:
     output, relay = Channel(port, message.label), stream.relay
     if stream.cache.row_for(output):
         return
-    if row := stream.free_row():
+    if row := stream.free_row(port):
         _feed(stream, row, output)
         return
     way, hops, most = stream.along_tree(), 0, message.cost - stream.node.link_cost(port)
     if relay and relay.best and not relay.spent and relay.best.hops <= message.hops:
         way, hops, relay.spent = relay.best, relay.best.hops - 1, True
-    if way.port in (0, port) or way.cost > most or not message.ttl or stream.cache.full:
+    leads_back = way.port in (0, port) or not stream.node.may_turn(way.port, port)
+    if leads_back or way.cost > most or not message.ttl or stream.cache.full:
         stream.send(port, Kind.DETACH, label=message.label)
     else:
         confirm(stream, way.port, hops, most, message.ttl - 1).confirmed_by = output
@@ -43,7 +44,9 @@ def attached(stream: ForestStream, port: int, message: Message) -> None:
     if row is None:
         stream.send(port, Kind.RELEASE, label=message.label)
     elif not row.attached:
-        earlier = stream.free_row()  # it may have come while this confirm was away
+        earlier = stream.free_row(
+            row.confirmed_by.port if row.confirmed_by else 0
+        )  # came meanwhile
         output, row.confirmed_by, row.attached = row.confirmed_by, None, True
         if row is stream.own_row:
             stream.own_row = None

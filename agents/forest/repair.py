@@ -55,7 +55,7 @@ def serve_children(stream: ForestStream) -> None:
     ranked = _ranked(stream, waiting) if contested else waiting
     stream.choice = stream.heir = None
     for port in ranked:
-        _answer(stream, port, stream.free_row())
+        _answer(stream, port, stream.free_row(port))
 
 
 def _probe_children(stream: ForestStream, ports: list[int]) -> None:

@@ -25,6 +25,7 @@ class Settings(SessionSettings):
     flood_s: float = option(5.0, "how long the flood waits for a neighbour", ge=0.1, le=3600)
     idle_timeout_s: int = option(30, "silence that ends a stream's forest", ge=1, le=0xFFFF)
     seed: int = option(0, "for the draw among children")
+    u_turns: bool = option(True, "whether an LSP may go back to the switch that it came from")
     drain_s: float = timer(0.02, "how long IP entries outlast the change to labels", 0)
     early_s: float = timer(2.0, "how long a packet that outran the flood waits for it", 0)
     ended_s: float = timer(60.0, "how long a late flood cannot bring an ended stream back")

@@ -89,6 +89,13 @@ class _Node:
     def link_cost(self, port: int) -> float:
         return self.view.neighbours[port].cost if self.settings.cost == "metric" else 1.0
 
+    def may_turn(self, in_port: int, out_port: int) -> bool:
+        """Whether an LSP may come in by one port and leave by the other."""
+        ends = self.view.neighbours
+        if self.settings.u_turns or in_port not in ends or out_port not in ends:
+            return True
+        return ends[in_port].address != ends[out_port].address
+
     def through(self, port: int, message: Message) -> Offer:
         """A neighbour's offer, with the link to that neighbour added."""
         return Offer(message.cost + self.link_cost(port), min(message.hops + 1, MAX_HOPS), port)
@@ -182,9 +189,11 @@ class ForestStream:
                 deadline = timer.deadline
         return deadline if self.announce_at is None else min(deadline, self.announce_at)
 
-    def free_row(self) -> Row | None:
-        """A row that can feed another LSP. One that is kept for a child cannot."""
-        return None if self.choice or self.cache.full else self.cache.free_row()
+    def free_row(self, port: int = 0) -> Row | None:
+        """A row that can feed another LSP, on this port. One that is kept for a child cannot."""
+        if self.choice or self.cache.full:
+            return None
+        return self.cache.free_row(lambda row: self.node.may_turn(row.feed.port, port))
 
     def along_tree(self) -> Offer:
         """At most what a new LSP along the IP tree costs."""

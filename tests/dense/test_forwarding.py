@@ -187,3 +187,14 @@ def test_data_that_a_dead_agent_cannot_stop_does_not_swamp_its_neighbours():
     net.stream("n1", 4)
     net.send("n1")
     assert not net.link_copies
+
+
+@pytest.mark.parametrize(("rpf_prune", "pit", "copies"), [(True, 2, 4), (False, 0, 6)])
+def test_a_link_outside_the_tree_costs_either_pit_entries_or_copies(rpf_prune, pit, copies):
+    net = DenseNetwork("ring:5", rpf_prune=rpf_prune)
+    for name in net.machines:
+        net.join(name, GROUP)
+    net.stream("n1", 0.5)
+    assert net.send("n1") == once("n2", "n3", "n4", "n5")
+    assert sum(len(net.table(name, "PIT")) for name in net.machines) == pit
+    assert net.link_copies.total() == copies

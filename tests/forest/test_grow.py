@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import pytest
 
+from agents.memory import Conditions
 from controller.trees.model import with_splitters
 from controller.trees.registry import compute
-from tests.forest.forest_network import random_case, sparse
+from tests.forest.forest_network import VARIANTS, ForestNetwork, random_case, sparse, variant_id
 from topologies.catalogue import load
 
 GROWS = ("grow-direct", "grow-indirect")
@@ -71,3 +72,21 @@ def test_the_command_reports_messages_and_time_and_serves_whom_it_can(cli, tmp_p
     assert "Q cannot be reached from S" in err
     status, _, err = cli(*request, "Nowhere")
     assert status == 2 and "Nowhere" in err
+
+
+@pytest.mark.parametrize("u_turns", [True, False])
+def test_a_purged_switch_grows_back_from_its_sibling_only_by_a_u_turn(u_turns):
+    network = ForestNetwork(sparse("SR RQ QA AX AY"), "S", "XY", u_turns=u_turns).build()
+    network.check()
+    assert len(network.links()) == (6 if u_turns else 8)
+
+
+@pytest.mark.parametrize("options", VARIANTS[::2], ids=variant_id)
+def test_without_u_turns_no_lsp_goes_back_to_where_it_came_from(options):
+    rng, rough = random.Random(variant_id(options)), Conditions(loss=0.1, jitter_s=0.01)
+    for seed in range(4):
+        topology, source, members = random_case(rng, 0.2)
+        network = ForestNetwork(topology, source, members, seed, rough, u_turns=False, **options)
+        network.build().check()
+        rows = [row for name in network.machines for row in network.rows(name)]
+        assert all(row["input"] != row["output"] for row in rows)

@@ -213,6 +213,7 @@ def test_a_wrong_forest_is_not_a_sample(cli, network, monkeypatch, build, cause)
         ("--metric hops,km", "just one"),
         ("--form short", "full, simplified"),
         ("--child eldest", "costliest"),
+        ("--no-u-turns -a ip-copy", "only the grow schemes"),
         ("--early-purge -a ip-copy", "only the grow schemes"),
         ("--sources nowhere", "--sources: "),
         ("--sources ,", "--sources is empty"),

@@ -89,6 +89,7 @@ def forest(
     time_limit: float = 60.0,
     instances: int = 100,
     precision: float = 0.2,
+    no_u_turns: bool = False,
 ) -> Sweep[Any]:
     """Channel-links, wavelengths, delay and signalling when only some nodes can split light.
 
@@ -106,6 +107,7 @@ def forest(
     --child HOW: Which child a node that cannot split keeps in the grow schemes: splitter, random or
         costliest. [default: splitter]
     --early-purge: A purged node purges before it grows back.
+    --no-u-turns: In the grow schemes, no path goes back to the node that it came from.
     --router-delay-ms MS: What each forwarding router adds to ip-copy.
     --time-limit SECONDS: For the solver, on each exact forest.
     --instances N: Random sessions a point, the same for each.
@@ -119,11 +121,12 @@ def forest(
         form=values.choice("--form", usual.form if form is None else form, get_args(Form)),
         child=values.choice("--child", usual.child if child is None else child, get_args(Child)),
         early_purge=early_purge,
+        u_turns=not no_u_turns,
     )
     grows = not algorithms.GROW_SCHEMES.keys().isdisjoint(chosen)
     if protocol != usual and not grows:
         raise InputError(
-            "--form, --child and --early-purge change only the grow schemes; "
+            "--form, --child, --early-purge and --no-u-turns change only the grow schemes; "
             "add grow-direct or grow-indirect to --algorithm"
         )
     cost: Metric = values.choice("--metric", metric, get_args(Metric))
@@ -145,6 +148,7 @@ def forest(
         "form": protocol.form if grows else None,
         "child": protocol.child if grows else None,
         "early_purge": early_purge if grows else None,
+        "u_turns": protocol.u_turns if grows else None,
         "router_delay_ms": router_delay_ms if algorithms.IP_COPY in chosen else None,
         "time_limit_s": time_limit if algorithms.EXACT in chosen else None,
         "instances": instances,
