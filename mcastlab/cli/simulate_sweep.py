@@ -17,6 +17,7 @@ import typer
 from mcastlab.cli._documented import as_command
 from mcastlab.cli.output import JsonFlag, print_json, print_table, printable, say, warn
 from mcastlab.studies import files
+from mcastlab.studies._differences import compared_axes
 from mcastlab.studies.checkpoint import Checkpoint, default_folder
 from mcastlab.studies.cluster import DaskWorkers
 from mcastlab.studies.extras import require
@@ -40,6 +41,7 @@ class SweepOptions:
     --checkpoint FOLDER: Keep finished points here, even after the sweep.
     -o, --output FILE: Write a .csv or .json; repeatable.
     --plot FILE: Draw a .png, .svg or .pdf; repeatable.
+    --differences FILE: Write the paired differences of every two schemes as a .csv.
     --progress: Show a bar. [default: on a terminal]
     """
 
@@ -53,6 +55,7 @@ class SweepOptions:
     as_json: JsonFlag = False
     as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV instead of tables.")] = False
     progress: bool | None = None
+    differences: Path | None = None
 
     def __post_init__(self) -> None:
         if self.as_json and self.as_csv:
@@ -62,6 +65,7 @@ class SweepOptions:
         for option, paths, kinds in (
             ("--output", self.output, ("csv", "json")),
             ("--plot", self.plot, ("png", "svg", "pdf")),
+            ("--differences", [self.differences] if self.differences else [], ("csv",)),
         ):
             for path in paths or ():
                 if _kind(path) not in kinds:
@@ -146,6 +150,8 @@ def _open_checkpoint(sweep: Sweep[Any], folder: Path | None) -> Checkpoint | Non
 
 
 def _conduct(sweep: Sweep[Any], options: SweepOptions, workers: Workers) -> None:
+    if options.differences and not compared_axes(sweep):
+        raise InputError("--differences needs two schemes that meet the same traffic; name more")
     checkpoint = _open_checkpoint(sweep, options.checkpoint)
     shown = sys.stderr.isatty() if options.progress is None else options.progress
     progress = _Progress(sweep.study.name, shown)
@@ -180,6 +186,9 @@ def _write(results: Results, options: SweepOptions) -> None:
         is_csv = _kind(path) == "csv"
         text = results.csv() if is_csv else json.dumps(results.document(), indent=2) + "\n"
         files.write(path, text.encode(errors="backslashreplace"))
+    if options.differences:
+        text = results.csv(differences=True)
+        files.write(options.differences, text.encode(errors="backslashreplace"))
     for path in options.plot or ():
         from mcastlab.studies.plot import render
 
@@ -210,6 +219,12 @@ def _print_tables(results: Results) -> None:
             text = ",".join(map(str, value)) if isinstance(value, list) else value
             say(f"{name.replace('_', ' '):<{max(map(len, stated))}}  {text}")
     print_table("\nMeans with their 95% intervals", *results.table())
+    if results.differences:
+        print_table("Paired differences, on the same traffic", *results.table(differences=True))
+    if not all(pair["same_length"] for pair in results.differences):
+        say(
+            "Runs of unequal length are paired over the shorter; a fixed length uses all of both.\n"
+        )
     if comparisons := results.comparisons():
         rows = (
             (

@@ -7,16 +7,30 @@ import re
 from pathlib import Path
 from typing import Any
 
+from mcastlab._messages import warn
 from mcastlab.studies import files
 from mcastlab.studies._plugin_code import fingerprint
 from mcastlab.studies.study import FORMAT_VERSION, Point, Row, Sweep, digest
+from topologies._released import checkpoints as released
 from topologies.errors import InputError
+
+_RELEASED = ("blocking", "deflection", "forest")
 
 
 def default_folder() -> Path:
     """Where sweeps keep their points until they end."""
     cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     return Path(cache, "mcastlab", "sweeps")
+
+
+def _read(path: Path) -> Row | None:
+    try:
+        stored = json.loads(path.read_bytes())
+        row: Row = stored["row"]
+        sound = stored["format_version"] == FORMAT_VERSION and stored["sha256"] == digest(row)
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    return row if sound else None
 
 
 class Checkpoint:
@@ -43,23 +57,37 @@ class Checkpoint:
         self._shared_code = fingerprint((sweep.study.measure, sweep.settings))
         words = {value for axis in sweep.axes.values() for value in axis if isinstance(value, str)}
         self._code = {word: fingerprint(word) for word in words}
+        self._older = self._released_points() if sweep.study.name in _RELEASED else {}
+
+    def _file(self, *parts: object) -> Path:
+        study = re.sub(r"[/\0]", "_", self._sweep.study.name)
+        return self.folder / f"{study}-{digest(*parts)[:32]}.json"
 
     def _path(self, point: Point) -> Path:
         named = (self._code.get(value) for value in point.values() if isinstance(value, str))
-        key = digest(self._fingerprint, point, *filter(None, (self._shared_code, *named)))
-        return self.folder / "{}-{}.json".format(
-            re.sub(r"[/\0]", "_", self._sweep.study.name), key[:32]
-        )
+        return self._file(self._fingerprint, point, *filter(None, (self._shared_code, *named)))
+
+    def _released_points(self) -> dict[Path, Path]:
+        """The files of release 67b331b that stand in for missing ones. It says what they lack."""
+        sweep, points = self._sweep, self._sweep.points()
+        name = released.fingerprint(sweep.study.name, sweep.settings, sweep.seed)
+        paths = {self._path(point): self._file(name, point) for point in points}
+        found = {new: old for new, old in paths.items() if _read(old) and not _read(new)}
+        if not found or self._shared_code:
+            return {}
+        start = f"an earlier mcastlab measured {len(found)} of these points in {self.folder}"
+        if sweep.study.name == "blocking":
+            start += ", with its own model of signal quality"
+            if len(found) < len(points):
+                warn(f"{start}; they are measured again, so that no curve mixes two models")
+                return {}
+        warn(f"{start}; for paired differences and newer measures, name another --checkpoint")
+        return found
 
     def load(self, point: Point) -> Row | None:
         """The point's row, unless it is absent, damaged or in another format."""
-        try:
-            stored = json.loads(self._path(point).read_bytes())
-            row: Row = stored["row"]
-            sound = stored["format_version"] == FORMAT_VERSION and stored["sha256"] == digest(row)
-        except (OSError, ValueError, KeyError, TypeError):
-            return None
-        return row if sound else None
+        path = self._path(point)
+        return _read(self._older.get(path, path))
 
     def save(self, point: Point, row: Row) -> None:
         stored = {"format_version": FORMAT_VERSION, "row": row, "sha256": digest(row)}
@@ -69,4 +97,4 @@ class Checkpoint:
         """Removes this sweep's points and no others."""
         for point in self._sweep.points():
             with contextlib.suppress(OSError):
-                self._path(point).unlink()
+                self._older.get(path := self._path(point), path).unlink()

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 from mcastlab.studies.checkpoint import Checkpoint
 from mcastlab.studies.results import Results
-from mcastlab.studies.study import Row, Sweep
+from mcastlab.studies.study import _BATCHES, Batches, Row, Sweep
 from mcastlab.studies.workers import LocalWorkers, Workers
 
 
@@ -28,10 +29,13 @@ def run(
     progress(len(rows), len(points))
     pending = {number: point for number, point in points.items() if number not in rows}
     if pending:
-        with closing((workers or LocalWorkers()).run(sweep.measure, pending)) as finished:
+        measure = partial(sweep.measure, batches=bool(sweep.study.paired))
+        with closing((workers or LocalWorkers()).run(measure, pending)) as finished:
             for number, row in finished:
                 rows[number] = row
                 if checkpoint:
                     checkpoint.save(points[number], row)
                 progress(len(rows), len(points))
-    return Results(sweep, [rows[number] for number in points])
+    kept = (rows[number].pop(_BATCHES, {}) for number in points)
+    batches = [{key: Batches(*value) for key, value in each.items()} for each in kept]
+    return Results(sweep, [rows[number] for number in points], batches)

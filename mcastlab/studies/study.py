@@ -7,7 +7,7 @@ import json
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from mcastlab import __version__
 from topologies.errors import InputError
@@ -15,11 +15,20 @@ from topologies.errors import InputError
 FORMAT_VERSION = 1  # of results and checkpoints
 MAX_POINTS = 100_000
 INTERVAL_SUFFIX = "_ci95"
+_BATCHES = "_batches"  # in a row on its way from a worker or a checkpoint
 
 Settings = TypeVar("Settings")
 Value = str | int | float | bool | None
 Point = Mapping[str, Any]  # a value for each axis
 Row = dict[str, Any]  # a point and what was measured there
+
+
+class Batches(NamedTuple):
+    """The samples behind an estimate, in order, so that two runs can be paired."""
+
+    sums: Sequence[Sequence[float]]  # a total and a count, each over `size` samples
+    size: int = 1
+    least_half_width: float = 0.0  # below which batches that happen to agree prove nothing
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +37,7 @@ class Estimate:
 
     mean: float | None
     half_width: float | None = None
+    batches: Batches | None = field(default=None, compare=False, repr=False)
 
     def within(self, precision: float) -> bool:
         if self.mean is None or self.half_width is None:
@@ -144,7 +154,7 @@ class Sweep(Generic[Settings]):
         study = self.study
         return digest(__version__, study.name, study.revision, self.settings, self.seed)
 
-    def measure(self, point: Point) -> Row:
+    def measure(self, point: Point, batches: bool = False) -> Row:
         """One row. Its seed comes from the point's values, not its place or its worker."""
         own = {name: value for name, value in point.items() if name not in self.study.paired}
         seed = int(digest(self.seed, own)[:15], 16)
@@ -154,6 +164,8 @@ class Sweep(Generic[Settings]):
         for key, value in measures.items():
             if isinstance(value, Estimate):
                 row[key], row[key + INTERVAL_SUFFIX] = value.mean, value.half_width
+                if batches and value.batches:
+                    row.setdefault(_BATCHES, {})[key] = value.batches
             else:
                 row[key] = value
         # Through JSON, so that a fresh row and one from a checkpoint cannot differ.

@@ -7,6 +7,7 @@ from typing import Any
 from controller.optical import planner
 from controller.optical.equipment import HIGHEST_GHZ, Equipment
 from controller.optical.equipment_file import load_equipment
+from controller.optical.fits import FITS
 from controller.optical.spectrum import Spectrum
 from mcastlab._messages import warn
 from mcastlab.studies import values
@@ -78,6 +79,7 @@ def blocking(
     warm_up: float = 5.0,
     precision: float = 0.2,
     tolerance: float = 0.005,
+    fit: str | None = None,
 ) -> Sweep[Any]:
     """Blocking probability and spectrum use against load in an elastic optical network.
 
@@ -99,10 +101,13 @@ def blocking(
     --warm-up TIME: Mean holding times before measuring starts.
     --precision SHARE: The 95% interval to reach, over the mean.
     --tolerance P: An interval on blocking that is always enough.
+    --fit LIST: Spectrum assignment: any of first, last, best and random, or ./mine.py:function,
+        which runs that file. [default: first]
     """
     require("simulate blocking", "scipy")
     algorithms = _named(algorithm)
     routing = values.choice("--lightpath-algorithm", lightpath_algorithm, planner.ALGORITHMS)
+    fits = {} if fit is None else {"fit": values.names("--fit", fit, FITS, FITS.__contains__)}
     loads = None if load is None else values.numbers("--load", load, *LOADS_ERLANG)
     values.within("--max-requests", max_requests, 1, 10**12)
     if requests is not None and max_requests:
@@ -133,6 +138,7 @@ def blocking(
         "equipment": equipment and str(equipment),
         "band_ghz": plant.band_ghz[1] - plant.band_ghz[0],
         "effort": effort,
+        **({} if fits else {"fit": "first"}),
         "lightpath_algorithm": routing if LIGHTPATHS in algorithms else None,
         "requests": requests,
         "max_requests": max_requests,
@@ -140,5 +146,10 @@ def blocking(
         "precision": precision,
         "tolerance": tolerance,
     }
-    axes: dict[str, list[Any]] = {"algorithm": algorithms, "receivers": sizes, "load": loads}
-    return Sweep(study_for(settings, bool(floor)), settings, axes, parameters)
+    axes: dict[str, list[Any]] = {
+        "algorithm": algorithms,
+        **fits,
+        "receivers": sizes,
+        "load": loads,
+    }
+    return Sweep(study_for(settings, bool(floor), bool(fits)), settings, axes, parameters)

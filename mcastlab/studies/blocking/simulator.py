@@ -18,6 +18,11 @@ from topologies.model import Topology
 LIGHTPATHS = "lightpaths"
 ALGORITHMS = (*planning.ALGORITHMS, LIGHTPATHS)
 CAUSES: tuple[Reason, ...] = get_args(Reason)
+_SAMPLE_EVERY = 10  # arrivals, since measuring the fragmentation costs as much as a request
+
+
+def _rate_key(bit_rate_gbps: float) -> str:
+    return f"blocking_{bit_rate_gbps:g}g"
 
 
 def _named(text: object) -> list[str]:
@@ -39,15 +44,17 @@ class OpticalNetwork:
     def __post_init__(self) -> None:
         values.within("--effort", self.effort, 0, 10_000)
 
-    def planner(self) -> Planner:
-        return Planner(self.topology, self.equipment, self.effort)
+    def planner(self, fit: str = "first", seed: int = 0) -> Planner:
+        return Planner(self.topology, self.equipment, self.effort, fit, seed)
 
 
 class Simulator:
     """Offers requests, in order of arrival, to a network that starts empty."""
 
-    def __init__(self, network: OpticalNetwork, algorithm: str) -> None:
-        self.planner = network.planner()
+    def __init__(
+        self, network: OpticalNetwork, algorithm: str, fit: str = "first", seed: int = 0
+    ) -> None:
+        self.planner = network.planner(fit, seed)
         self._network, self._algorithm = network, algorithm
         self._empty: Planner | None = None
         self._lasting: dict[tuple[str, str, float], Reason | None] = {}
@@ -57,11 +64,7 @@ class Simulator:
 
     def offer(self, request: Request) -> list[Placement] | Reason:
         """Ends the requests that are over, and gives what serves this one, or why nothing does."""
-        while self._leaving and self._leaving[0][0] <= request.arrival:
-            self._pass_time(self._leaving[0][0])
-            for placement in heappop(self._leaving)[2]:
-                self.planner.release(placement)
-        self._pass_time(request.arrival)
+        self._advance(request.arrival)
         outcome = (
             self._lightpaths(request) if self._algorithm == LIGHTPATHS else self._tree(request)
         )
@@ -74,31 +77,45 @@ class Simulator:
         """Each measure's total and count over these requests."""
         start, self._ghz_time, self._request_time = self._now, 0.0, 0.0
         blocked: Counter[Reason] = Counter()
-        offered = signals = hops = 0
-        offered_gbps = blocked_gbps = taken_ghz = 0.0
-        for request in requests:
-            offered += 1
-            offered_gbps += request.bit_rate_gbps
+        asked, refused = Counter[float](), Counter[float]()  # by bit rate
+        signals = hops = samples = 0
+        taken_ghz = fragmentation = 0.0
+        for number, request in enumerate(requests):
+            if not number % _SAMPLE_EVERY:  # Poisson arrivals see the average over time
+                self._advance(request.arrival)
+                fragmentation += self.planner.fragmentation
+                samples += 1
+            asked[request.bit_rate_gbps] += 1
             outcome = self.offer(request)
             if isinstance(outcome, str):
                 blocked[outcome] += 1
-                blocked_gbps += request.bit_rate_gbps
+                refused[request.bit_rate_gbps] += 1
                 continue
             for tree in (tree for placement in outcome for tree in placement.trees):
                 signals += 1
                 hops += len(tree.hops)
                 taken_ghz += tree.spectrum_ghz
+        offered = asked.total()
         served, elapsed = offered - blocked.total(), self._now - start
         return {
             "blocking": (blocked.total(), offered),
             **{f"{cause}_blocking": (blocked[cause], offered) for cause in reversed(CAUSES)},
-            "bandwidth_blocking": (blocked_gbps, offered_gbps),
+            "bandwidth_blocking": (sum(refused.elements()), sum(asked.elements())),
+            **{_rate_key(rate): (refused[rate], asked[rate]) for rate in sorted(asked)},
+            "fragmentation": (fragmentation, samples),
             "spectrum_use": (self._ghz_time, elapsed * self.planner.capacity_ghz),
             "carried_load": (self._request_time, elapsed),
             "request_ghz": (taken_ghz, served),
             "request_links": (hops, served),
             "request_transmitters": (signals, served),
         }
+
+    def _advance(self, until: float) -> None:
+        while self._leaving and self._leaving[0][0] <= until:
+            self._pass_time(self._leaving[0][0])
+            for placement in heappop(self._leaving)[2]:
+                self.planner.release(placement)
+        self._pass_time(until)
 
     def _pass_time(self, until: float) -> None:
         self._ghz_time += (until - self._now) * self.planner.used_ghz

@@ -7,9 +7,10 @@ from itertools import islice
 from math import ceil
 from typing import Any
 
+from controller.optical.fits import FITS
 from mcastlab.studies import values
 from mcastlab.studies.blocking import erlang
-from mcastlab.studies.blocking.simulator import OpticalNetwork, Simulator, _named
+from mcastlab.studies.blocking.simulator import OpticalNetwork, Simulator, _named, _rate_key
 from mcastlab.studies.blocking.traffic import Traffic
 from mcastlab.studies.statistics import MIN_BATCHES, Ratio
 from mcastlab.studies.study import Column, Estimate, Panel, Point, Study, Value
@@ -76,39 +77,48 @@ class Settings:
 
 def _check(settings: Settings, axes: Mapping[str, Sequence[Any]]) -> None:
     _named(axes["algorithm"])
+    for fit in axes.get("fit", ()):
+        FITS.find(fit)
     values.numbers("--load", axes["load"], *LOADS_ERLANG)
     values.check_group_sizes(axes["receivers"], settings.network.topology)
 
 
-def _estimates(ratios: Mapping[str, Ratio], requests: int) -> dict[str, Estimate]:
+def _estimates(ratios: Mapping[str, Ratio]) -> dict[str, Estimate]:
     estimates = {key: ratio.estimate() for key, ratio in ratios.items()}
     # Batches that all saw no blocking agree perfectly, yet it may be 3/n: the rule of three.
-    for key in ("blocking", "bandwidth_blocking"):
-        if (half_width := estimates[key].half_width) is not None:
-            estimates[key] = Estimate(estimates[key].mean, max(half_width, min(1, 3 / requests)))
+    for key, found in estimates.items():
+        counted = estimates[key.removeprefix("bandwidth_")].batches
+        if key.startswith(("blocking", "bandwidth_")) and found.batches and counted:
+            least = min(1, 3 / sum(count for _, count in counted.sums))
+            half_width = None if found.half_width is None else max(found.half_width, least)
+            batches = found.batches._replace(least_half_width=least)
+            estimates[key] = Estimate(found.mean, half_width, batches)
     return estimates
 
 
 def measure(settings: Settings, point: Point, seed: int) -> dict[str, Value | Estimate]:
-    """The measures at one `algorithm`, number of `receivers` and `load` in Erlang."""
+    """The measures at one `algorithm`, number of `receivers`, `load` in Erlang and maybe `fit`."""
     network, traffic, length = settings.network, settings.traffic, settings.length
     algorithm, load = point["algorithm"], point["load"]
-    simulator = Simulator(network, algorithm)
+    simulator = Simulator(network, algorithm, point.get("fit", "first"), seed + 1)
     stream = traffic.requests(network.topology, load, point["receivers"], seed)
     warm_up = ceil(length.warm_up * load)
     simulator.run(islice(stream, warm_up))
     ratios: defaultdict[str, Ratio] = defaultdict(Ratio)
     requests, converged = 0, False
     for size in length.batches(load):
-        for key, pair in simulator.run(islice(stream, size)).items():
+        counts = simulator.run(islice(stream, size))
+        for rate, _ in traffic.mix:  # a batch may have no request of a rare bit rate
+            counts.setdefault(_rate_key(rate), (0, 0))
+        for key, pair in counts.items():
             ratios[key].add(*pair)
         requests += size
         long_enough = requests >= MIN_BATCHES * batch_requests(load)
-        converged = long_enough and length.is_precise(_estimates(ratios, requests))
+        converged = long_enough and length.is_precise(_estimates(ratios))
         if converged and not length.fixed:
             break
-    row: dict[str, Value | Estimate] = {**_estimates(ratios, requests)}
-    if erlang.applies(network, traffic):
+    row: dict[str, Value | Estimate] = {**_estimates(ratios)}
+    if erlang.applies(network, traffic) and point.get("fit", "first") == "first":
         row["erlang_b"] = erlang.one_link(network, traffic, algorithm, load)
     return row | {"requests": requests, "warm_up_requests": warm_up, "converged": converged}
 
@@ -124,21 +134,24 @@ STUDY = Study(
         Column("spectrum_blocking", "For spectrum", "share of requests"),
         Column("signal_blocking", "For signal"),
         Column("spectrum_use", "Spectrum use", "share of band"),
+        Column("fragmentation", "Fragmentation", "share of free"),
         Column("request_ghz", "Per request", "GHz over all links"),
         Column("requests", "Requests"),
         Column("converged", "Converged"),
     ),
     panels=(Panel("blocking", log_y=True), Panel("spectrum_use"), Panel("request_ghz")),
     along="load",
-    paired=("algorithm",),
+    paired=("algorithm", "fit"),
+    revision=2,
     check=_check,
 )
 
 
-def study_for(settings: Settings, has_floor: bool = False) -> Study[Settings]:
+def study_for(settings: Settings, has_floor: bool = False, fits: bool = False) -> Study[Settings]:
     """The study, with the columns and panels that only some networks need.
 
     `has_floor` says that some requests are blocked at any load, which hides the load's effect.
+    `fits` says that the sweep has an axis `fit`.
     """
     columns, panels = list(STUDY.columns), list(STUDY.panels)
     if has_floor:
@@ -147,4 +160,15 @@ def study_for(settings: Settings, has_floor: bool = False) -> Study[Settings]:
         columns.insert(6, Column("unreachable_blocking", "Unreachable"))
     if erlang.applies(settings.network, settings.traffic):
         columns.insert(4, Column("erlang_b", "Erlang B"))
+    if len(mix := settings.traffic.mix) > 1:
+        after = [column.key for column in columns].index("spectrum_use")
+        by_rate = [Column(_rate_key(rate), f"At {rate:g} Gb/s") for rate, _ in mix]
+        columns[after:after] = [
+            Column("bandwidth_blocking", "By bandwidth", "share of Gb/s"),
+            *by_rate,
+        ]
+        panels.insert(1, Panel("bandwidth_blocking", log_y=True))
+    if fits:
+        columns.insert(1, Column("fit", "Fit"))
+        panels.append(Panel("fragmentation"))
     return replace(STUDY, columns=tuple(columns), panels=tuple(panels))

@@ -157,4 +157,5 @@ STUDY = Study(
     along="multicast_load",
     paired=("scheme",),
     compare=compare,
+    revision=2,
 )

@@ -87,6 +87,7 @@ STUDY = Study(
     ),
     along="splitter_share",
     paired=("algorithm", "receivers", "splitter_share"),
+    revision=2,
     check=_check,
 )
 
