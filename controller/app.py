@@ -48,6 +48,8 @@ class ControllerApp(SwitchApp):
     def flush(self, now: float) -> None:
         for dpid, commands in self._controller.flush(now):
             self.write(dpid, commands)
+        for warning in self._controller.take_warnings():
+            self.logger.warning("warning: %s", warning)
 
     @property
     def deadline(self) -> float:

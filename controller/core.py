@@ -52,6 +52,11 @@ class Controller(Connections):
         below = self.transport is None or self.transport.settled
         return super().settled and self.scheme.settled and below
 
+    def take_warnings(self) -> list[str]:
+        """What the user should be told, since the last call."""
+        warnings, self._discovery.warnings = self._discovery.warnings, []
+        return warnings
+
     def handle(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
         self._now = now
         if self.transport and dpid in self.transport.dpids:

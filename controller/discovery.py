@@ -2,6 +2,9 @@
 
 A cable counts once fresh probes have crossed it both ways. A port where a host has spoken is
 neither probed nor believed, so a host cannot forge or replay its way into being a link.
+
+OpenFlow does not tell a port's MTU. So a new cable also gets a probe as large as a full-size
+packet under labels, and if only small probes cross it, the user is warned.
 """
 
 import hmac
@@ -10,16 +13,19 @@ from collections import Counter
 from collections.abc import Callable
 
 from agents.switch import frames
-from agents.switch.messages import PacketOut
+from agents.switch.messages import PacketOut, Port
 from agents.switch.rules import Output
 from controller.admission import CONTROLLER_MAC
 from controller.network import End, Network
+from topologies.model import DEFAULT_MTU
 
 LLDP_MAC = 0x0180_C200_000E
 MIN_INTERVAL_S = 1.0
 PROBES_PER_S = 150  # a large network is probed less often
 MISSED_ROUNDS = 4  # rounds, not seconds: a controller that was held up must not lose its links
 BUSY_PACKET_INS = 100  # in one round; probes may then be late or dropped on their way to us
+LABEL_BYTES = 12  # Open vSwitch handles three labels at most
+LARGE_PROBES = 10  # so many do not all vanish by chance, even on a lossy link
 _TAG_BYTES = 16
 # Chassis id, port id and time to live, then a system description with the round and the tag.
 _PROBE = struct.Struct(f"!HBQ HBI HH HI{_TAG_BYTES}s H")
@@ -30,11 +36,14 @@ class Discovery:
     def __init__(self, network: Network, secret: bytes, on_cable: Callable[[End], None]) -> None:
         self.deadline = 0.0
         self.packet_ins: Counter[int] = Counter()  # from each switch, in this round
+        self.warnings: list[str] = []  # for the owner to take
         self._network = network
         self._secret = secret
         self._on_cable = on_cable
         self._round = 0
         self._heard: dict[End, tuple[End, int]] = {}  # at each end: from where, in which round
+        # For each end, the address of its port and how many large probes it may still send.
+        self._large_left: dict[End, tuple[int, int]] = {}
 
     def tick(self, now: float) -> None:
         if now < self.deadline:
@@ -53,10 +62,10 @@ class Discovery:
         )
         self.deadline = now + max(MIN_INTERVAL_S, sent / PROBES_PER_S)
 
-    def probe(self, end: End) -> bool:
+    def probe(self, end: End, size: int = 0) -> bool:
         if not self._may_be_cable(end):
             return False
-        payload = self._payload(end, self._round)
+        payload = self._payload(end, self._round).ljust(size, b"\0")
         frame = frames.Ethernet(LLDP_MAC, CONTROLLER_MAC, frames.LLDP, payload).encode()
         self._network.send(end[0], PacketOut(frame, (Output(end[1]),)))
         return True
@@ -83,6 +92,8 @@ class Discovery:
         ):
             self._network.counts["ignored_probes"] += 1
             return
+        if len(payload) >= self._large_bytes:
+            self._large_left[origin] = (self._port(origin).mac, 0)
         is_news = self._heard.get(end, (None,))[0] != origin
         self._heard[end] = (origin, self._round)
         if self._heard.get(origin, (None,))[0] != end:
@@ -92,6 +103,33 @@ class Discovery:
             self._network.connect(end, origin)
             self._on_cable(end)
             self._on_cable(origin)
+            self._measure(end)
+            self._measure(origin)
+        elif self._measure(origin):
+            self.probe(origin)  # when this one arrives, the large one ahead of it has had its time
+
+    @property
+    def _large_bytes(self) -> int:
+        topology = self._network.topology
+        return (topology.mtu if topology else DEFAULT_MTU) + LABEL_BYTES
+
+    def _measure(self, end: End) -> bool:
+        """Send a large probe, unless it is known whether one fits."""
+        port = self._port(end)
+        mac, left = self._large_left.get(end, (None, 0))
+        if mac != port.mac:  # another interface, perhaps of another run of Mininet
+            left = LARGE_PROBES + 1
+        self._large_left[end] = (port.mac, max(0, left - 1))
+        if left == 1:
+            self.warnings.append(
+                f"the link at port {port.name} of switch {self._network.switches[end[0]].name} has "
+                "no room for labels, so full-size packets will vanish there; at both its ends, "
+                f"run ip link set PORT mtu {self._large_bytes}"
+            )
+        return left > 1 and self.probe(end, self._large_bytes)
+
+    def _port(self, end: End) -> Port:
+        return self._network.switches[end[0]].ports[end[1]]
 
     def _may_be_cable(self, end: End) -> bool:
         switch = self._network.switches.get(end[0])

@@ -29,6 +29,7 @@ def test_stock_mn_torus(tmp_path):
     mn = ("mn", "--topo", "torus,3,3", "--custom", CHECK, "--test", "multicast,stock", *MN)
     result = result_of(beside_a_bare_controller(tmp_path, *mn))
     assert result == {"loss": 0, "received": [list(range(20))] * 4}
+    assert (tmp_path / "controller.log").read_text().count("no room for labels") == 2 * 18
 
 
 def test_our_custom_file_carries_full_size_packets(tmp_path):
@@ -37,6 +38,7 @@ def test_our_custom_file_carries_full_size_packets(tmp_path):
     mn = ("mn", "--custom", files, *ours, "--test", "multicast,ours", *MN)
     result = result_of(beside_a_bare_controller(tmp_path, *mn))
     assert result == {"loss": 0, "received": [list(range(20))] * 2}
+    assert "no room" not in (tmp_path / "controller.log").read_text()
 
 
 def test_the_papers_script(tmp_path, monkeypatch):
