@@ -25,6 +25,7 @@ from mcastlab.studies.results import Results
 from mcastlab.studies.runner import run
 from mcastlab.studies.study import Sweep
 from mcastlab.studies.workers import LocalWorkers, Workers
+from topologies._plugins import blame
 from topologies.errors import InputError, RunError
 
 _INTERRUPTED = 130  # what a shell reports for Ctrl-C
@@ -177,6 +178,8 @@ def _conduct(sweep: Sweep[Any], options: SweepOptions, workers: Workers) -> None
         raise typer.Exit(_INTERRUPTED) from None
     except RunError as error:
         raise RunError(f"{error}{kept()}") from None
+    except SystemExit as error:  # a plug-in called exit()
+        raise RunError(f"{blame(error) or 'the study exited'}{kept()}") from None
     if checkpoint and not options.checkpoint:
         checkpoint.clear()
 

@@ -5,6 +5,7 @@ import contextlib
 import hashlib
 import io
 import pickle
+import re
 import sys
 import tempfile
 import threading
@@ -20,6 +21,8 @@ from typing import Any
 from topologies import _plugins
 from topologies.errors import InputError, McastlabError, RunError
 
+_LIBRARIES = (f"{sys.prefix}/lib", f"{sys.base_prefix}/lib")
+_QUOTED_FILE = re.compile(rb"""["']([^"'\n]+\.py):[\w.]+["']""")  # one plug-in that names another
 _lock = threading.Lock()  # a Dask worker runs tasks in threads
 _first_seen: dict[Path, bytes] = {}
 _in_use: dict[Path, bytes] = {}  # on a worker, the files of its latest task
@@ -109,7 +112,9 @@ class PluginCode:
         with contextlib.suppress(OSError, RuntimeError, ValueError):  # text that is no path
             if name not in self.files and (path := Path(file).expanduser().resolve()).is_file():
                 self.files[name] = path
-                self.sources |= _with_neighbours(path)
+                self.sources |= (found := _with_neighbours(path))
+                for quoted in _QUOTED_FILE.findall(b"\n".join(found.values())):
+                    self._add(where := quoted.decode(errors="replace"), where)
 
     @contextlib.contextmanager
     def pinned(self) -> Iterator[Path]:
@@ -176,9 +181,6 @@ class PluginCode:
                 for package in _plugins.OUR_PACKAGES:  # which a controller.py must not hide
                     import_module(package)
                 sys.path[:0] = {str(_under(root, path).parent) for path in self.files.values()}
-
-
-_LIBRARIES = (f"{sys.prefix}/lib", f"{sys.base_prefix}/lib")
 
 
 def _under(root: Path, path: Path) -> Path:

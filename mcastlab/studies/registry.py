@@ -34,9 +34,13 @@ def _axis(option: str, text: str) -> list[Any]:
 def _generic(start: Sweep[Any]) -> Plan:
     """For a study with no options of its own: one for each axis, and one for its settings."""
     study = start.study
-    keys = [*start.axes] or [*study.paired, *(column.key for column in study.columns), study.along]
+    keys = [*start.axes] or [*study.paired, *(column.key for column in study.columns)]
     plotted = {panel.y for panel in study.panels} | {"converged"}
-    keys = [key for key in dict.fromkeys(keys) if key.isidentifier() and key not in plotted]
+    keys = [
+        key
+        for key in dict.fromkeys([*keys, study.along])
+        if key.isidentifier() and key not in plotted
+    ]
     keys = [key for key in keys if not keyword.iskeyword(key)]
     shared = next(iter(inspect.signature(study.measure).parameters), "settings").strip("_")
     aliases = dict.fromkeys(["settings", *([shared] if shared and shared not in keys else [])])

@@ -61,11 +61,14 @@ def test_every_form_of_a_study_gives_the_same(cli):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_an_exception_names_the_users_line(cli, folder, workers):
-    Path("mine.py").write_text(DICE.replace("random.Random(seed)", "open('absent')"))
+@pytest.mark.parametrize(
+    ("call", "kind"), [("open('x')", "FileNotFound"), ("__import__('sys').exit()", "SystemExit")]
+)
+def test_an_exception_names_the_users_line(cli, folder, workers, call, kind):
+    Path("mine.py").write_text(DICE.replace("random.Random(seed)", call))
     status, _, err = cli("simulate", "./mine.py:dice", "--workers", workers)
     assert (status, len(err.splitlines())) == (1, 1)
-    assert f"{folder}/mine.py, line 9, in roll: FileNotFoundError" in err
+    assert f"{folder}/mine.py, line 9, in roll: {kind}" in err
 
 
 @pytest.mark.parametrize(
@@ -88,10 +91,11 @@ def test_a_broken_study_is_one_line(cli, text, words):
 
 
 def test_a_checkpoint_follows_the_code(cli):
-    Path("bonus_of_dice.py").write_text("BONUS = 0")
+    Path("bonus_of_dice.py").write_text("ALGORITHM = './trees.py:mine'")
     Path("mine.py").write_text(DICE.replace("    draw =", "    import bonus_of_dice\n    draw ="))
+    Path("trees.py").write_text(LIGHTPATHS)
     command = "mine.py:dice", "--workers", 1, "--checkpoint", "kept"
-    for changed in ("mine.py", "bonus_of_dice.py", None):
+    for changed in ("mine.py", "bonus_of_dice.py", "trees.py", None):
         assert "resuming" not in points(cli, *command)[1]
         assert "resuming: 5 of 5" in points(cli, *command)[1]
         if changed:
