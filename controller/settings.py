@@ -7,13 +7,14 @@ from typing import cast, get_args
 from controller import schemes
 from controller.membership.router import Timers
 from controller.schemes.base import Scheme
+from topologies._plugins import absolute
 from topologies.errors import InputError
 from topologies.model import Metric, Topology
 
 # Each is a key of the [mcastlab] section, and a variable such as MCASTLAB_TOPOLOGY.
 KEYS = {
     "topology": "a file or catalogue name that gives names, BFR-ids and metrics",
-    "scheme": "the multicast scheme",
+    "scheme": "the multicast scheme, or ./file.py:Class, which runs that file",
     "options": "the scheme's options, as KEY=VALUE with spaces between",
     "metric": "what shortest paths minimise: weight, hops or km",
     "host_agents": "whether to run the agent of a switch that has no agent process",
@@ -42,7 +43,7 @@ def parse(texts: Mapping[str, str]) -> Settings:
         raise InputError(f"options {texts['options']!r}: {error}") from error
     return Settings(
         load(texts["topology"]) if "topology" in texts else None,
-        texts.get("scheme", schemes.DEFAULT),
+        absolute(texts.get("scheme", schemes.DEFAULT)),
         options,
         check_metric(texts.get("metric", "weight")),
         _choice("host_agents", texts.get("host_agents", "true"), ("true", "false")) == "true",

@@ -1,6 +1,8 @@
 """Other people's schemes on Open vSwitch."""
 
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -10,7 +12,7 @@ import pytest
 from mcastlab import Lab, RunError
 from mcastlab.trace import trace
 from mcastlab.view import picture, tables
-from tests.support.processes import ROOT, mcastlab
+from tests.support.processes import ROOT, in_own_namespaces, mcastlab
 
 pytestmark = pytest.mark.live
 GROUP = "239.1.1.1"
@@ -29,6 +31,8 @@ def test_the_example_package_once_installed(tmp_path, monkeypatch):
     assert (demo.returncode, demo.stderr) == (0, "")
     tree = mcastlab("tree", "fig1", "A:B,D,E", "--algorithm", "nearest-first", "--json")
     assert json.loads(tree.stdout)["trees"][0]["cost"] == 4
+    study = mcastlab("simulate", "savings", "ring:4", "--receivers", "1", "--json")
+    assert json.loads(study.stdout)["points"][0]["saved"] == 0
 
 
 def test_a_scheme_that_agents_run_explains_itself(start_lab):
@@ -58,6 +62,33 @@ def test_a_released_scheme_that_says_nothing_in_a_file_called_controller(
     assert [host["node"] for host in found["hosts"] if host["gets"]] == ["D"]
     (tree,) = picture.Watcher(lab).state(GROUP)["trees"]
     assert {copy["header"] for copy in tree["copies"]} == {f"label {lab.topology.dpids['D']}"}
+
+
+@pytest.mark.slow
+def test_a_bare_controller_hosts_a_plugin_s_agents(tmp_path):
+    (tmp_path / "agents.py").write_text(FLOOD)
+    shell = """
+        MCASTLAB_SCHEME=./agents.py:Flood ryu-manager controller.app &
+        timeout 60 sh -c 'until ss -ltn | grep -q :6653; do sleep 0.1; done'
+        cd / && mcastlab up fig1 --controller 127.0.0.1:6653 --detach &&
+            mcastlab join D 239.1.1.1 && mcastlab send A 239.1.1.1 && mcastlab show tables D
+        status=$?; mcastlab down; exit $status
+    """
+    done = in_own_namespaces(
+        "env", f"MCASTLAB_LAB=bare-{os.getpid()}", "bash", "-c", shell, cwd=tmp_path
+    )
+    assert "Reverse paths of D" in done.stdout, done.stderr
+
+
+@pytest.mark.slow
+def test_the_manual_s_page_can_be_followed(tmp_path):
+    page = (ROOT / "docs/plugins.md").read_text()
+    scheme, *programs = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    (tmp_path / "mine.py").write_text(scheme)
+    subprocess.run([sys.executable, "-c", "".join(programs)], cwd=tmp_path, check=True)
+    for line in re.findall(r"^mcastlab (.*mine.py.*)", page, re.MULTILINE):
+        done = mcastlab(*line.split(), cwd=tmp_path)
+        assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.slow

@@ -1,0 +1,158 @@
+"""The last release's examples and scripts, taken from git and run unchanged against this code."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+import typer.main
+
+from mcastlab.cli.main import build
+from tests.support.processes import BIN, ROOT, in_own_namespaces, mcastlab
+
+RELEASE = "67b331b"
+pytestmark = pytest.mark.slow
+live = pytest.mark.live
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    archive = ["git", "-C", ROOT, "archive", RELEASE, "README.md", "docs", "scripts"]
+    files = subprocess.run(archive, capture_output=True)
+    assert files.returncode == 0, f"this needs a clone with the history back to {RELEASE}"
+    subprocess.run(["tar", "-x", "-C", folder], input=files.stdout, check=True)
+    return folder
+
+
+def blocks(page, *languages):
+    found = re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.DOTALL)
+    return [text for language, text in found if language in languages]
+
+
+def commands(page):
+    lines = "".join(blocks(page, "", "sh", "console")).replace(" && ", "\n")
+    found = re.findall(r"^(?:\$ )?(?:sudo )?mcastlab (.*)", lines, re.MULTILINE)
+    return [shlex.split(line, comments=True) for line in found]
+
+
+def python(*arguments, cwd):
+    done = subprocess.run([sys.executable, *arguments], cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_every_command_is_still_understood(release):
+    pages = (release / "README.md", *release.glob("docs/*.md"))
+    every = [[word for word in words if word != "&"] for page in pages for words in commands(page)]
+    assert len(every) > 70
+    for words in every:
+        command = typer.main.get_command(build(words))
+        while hasattr(command, "commands"):
+            command = command.get_command(typer.Context(command), words.pop(0))
+        command.make_context("mcastlab", words)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        "trees",
+        "optical",
+        *(
+            pytest.param(page, marks=live)
+            for page in ("tutorial", "dense", "lsp", "forest", "light-tree", "trace")
+        ),
+    ],
+)
+def test_a_page_s_commands_run(release, tmp_path, page):
+    path, lab, background = release / f"docs/{page}.md", f"manual-{os.getpid()}", []
+    for name, text in re.findall(r"cat > (\S+) <<END\n(.*?)END", path.read_text(), re.DOTALL):
+        (tmp_path / name).write_text(text)
+    try:
+        for words in commands(path):
+            if words[0] in ("up", "down"):
+                for process in background:
+                    process.communicate()
+            if words[0] == "up":
+                mcastlab("down", lab=lab)
+            if words[-1] == "&":
+                command = [BIN / "mcastlab", "--lab", lab, *words[:-1]]
+                background.append(subprocess.Popen(command, stdout=subprocess.DEVNULL))
+            else:
+                done = mcastlab(*words, lab=lab, cwd=tmp_path)
+                assert done.returncode == 0, (words, done.stderr)
+    finally:
+        mcastlab("down", lab=lab)
+        for process in background:
+            process.wait()
+
+
+@pytest.mark.parametrize(
+    ("page", "printed"),
+    [
+        pytest.param("api", "True", marks=live),
+        pytest.param("trace", "['Belem']", marks=live),
+        ("trees", "('Brasilia', 'Palmas')"),
+        ("dense", " "),
+        ("membership", ""),
+        ("architecture", ""),
+    ],
+)
+def test_a_page_s_python_runs(release, tmp_path, page, printed):
+    whole = [text for text in blocks(release / f"docs/{page}.md", "python") if "import" in text]
+    assert printed in python("-c", "\n".join(whole), cwd=tmp_path)
+
+
+def test_a_study_registered_as_the_manual_said(release, tmp_path):
+    study, command = blocks(release / "docs/studies.md", "python")
+    imports = """
+from mcastlab.cli.simulate import app
+from mcastlab.cli.simulate_sweep import sweep_command
+from mcastlab.studies import values
+from mcastlab.studies.study import Sweep
+"""
+    program = study + imports + command + "app(['dice', '--workers', '1'])"
+    assert "Score" in python("-c", program, cwd=tmp_path)
+
+
+def test_the_plugins_of_the_manual_are_those_that_other_tests_use(release):
+    for page, name in (("architecture", "replication"), ("trees", "unicast")):
+        kept = (ROOT / f"tests/released/manual/{name}.py").read_text()
+        assert kept in blocks(release / f"docs/{page}.md", "python")
+
+
+@live
+@pytest.mark.parametrize("script", ["forest_paper", "light_tree_paper", "lsp_amazon"])
+def test_a_paper_s_script_runs(release, script):
+    assert python(f"{script}.py", cwd=release / "scripts")
+
+
+@live
+def test_the_script_that_needs_a_controller_runs(release):
+    shell = """
+        MCASTLAB_TOPOLOGY=fig1 ryu-manager controller.app &
+        timeout 60 sh -c 'until ss -ltn | grep -q :6653; do sleep 0.1; done' && python "$0"
+    """
+    done = in_own_namespaces("bash", "-c", shell, release / "scripts/bier_paper.py")
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("script", "smaller", "call"),
+    [
+        ("bench_blocking", {"REQUESTS": 100}, "main()"),
+        ("bench_deflection", {}, "main()"),
+        ("bench_forest", {"SHARES": (0.3,)}, "compare(s.random.Random(1), 2)"),
+        ("bench_membership", {"JOINS": 100, "ROUNDS": 1}, "main()"),
+        ("bench_readers", {"SIZES": (50, 100), "REPEATS": 1}, "main()"),
+        ("bench_trees", {}, 'main(["speed"])'),
+        pytest.param("bench_dense", {"ROUNDS": 1, "GROUPS": 2}, "main()", marks=live),
+        pytest.param("bench_lsp", {"ROUNDS": 1, "GROUPS": 2}, "main()", marks=live),
+    ],
+)
+def test_a_benchmark_runs_at_a_small_size(release, script, smaller, call):
+    """Whether it meets its speed target is not asked here."""
+    program = f"import {script} as s; vars(s).update({smaller!r}); s.{call}"
+    assert python("-c", program, cwd=release / "scripts")
