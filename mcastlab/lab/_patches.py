@@ -87,6 +87,10 @@ class Patches:
         for end in map(self.ends.pop, names):
             run("ovs-vsctl", "--if-exists", "del-port", end.peer)
             run("ovs-ofctl", "del-flows", HIDDEN_BRIDGE, f"cookie={end.port}/-1")
+            if end.mirror is not None:
+                run("ovs-vsctl", "del-port", f"m-{end.name}")
+                if end.port < end.far_port:  # one end takes the whole pair with it
+                    batch("ip", [f"link del m-{end.name}"])
 
     def set_up(self, states: dict[str, bool]) -> None:
         """A patch port cannot go down, but with a BFD session that is down it is not live."""
@@ -149,6 +153,7 @@ class Patches:
         # A packet's mark counts the links of its chain. Registers would not outlast a patch port.
         self._write(
             [
+                "priority=8,dl_dst=00:23:20:00:00:01,actions=drop",  # BFD's last word, after a cut
                 *(f"priority=9,in_port={port},actions=goto_table:{_RETURN}" for port in lanes),
                 *(
                     f"table={_CHAIN},pkt_mark={hops},"

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, BinaryIO, Literal, Self
 
 from agents import _requests as to_controller
 from agents.switch import addresses, frames
@@ -26,6 +26,7 @@ from topologies.wiring import Host
 
 if TYPE_CHECKING:
     from controller.schemes.base import Scheme
+    from mcastlab.lab.capture import Capture
     from mcastlab.lab.launch import Launch
 
 MIN_SIZE, MAX_SIZE = 16, 65_507
@@ -216,6 +217,21 @@ class Lab(Changes):
         """Send, wait for the packets to arrive, and count them."""
         with self.stream(host, group, count, rate, size) as stream:
             return stream.finish()
+
+    def capture(
+        self,
+        a: str,
+        b: str | None,
+        out: str | os.PathLike[str] | BinaryIO,
+        *,
+        index: int | None = None,
+        seconds: float | None = None,
+        count: int | None = None,
+    ) -> "Capture":
+        """Record the link between two nodes or, if `b` is None, the host `a`, as pcapng."""
+        from mcastlab.lab.capture import Capture
+
+        return Capture(self, a, b, out, index, seconds, count)
 
     def restart(self, what: Literal["controller", "agents"], *, wait: bool = True) -> None:
         """Start them again, dead or alive, and wait until they have caught up."""
