@@ -18,7 +18,7 @@ class ControllerApp(SwitchApp):
         super().__init__(*args, **kwargs)
         with _app_support.plain_errors():
             texts = _app_support.read_settings(
-                settings.KEYS | {"socket": "the control API's socket"}
+                settings.KEYS | {"socket": "the control API's socket"}, only_these=True
             )
             self._controller = Controller(settings.parse(texts), os.urandom(32))
             port = self.CONF.ofp_tcp_listen_port or channel.DEFAULT_PORT
@@ -30,7 +30,8 @@ class ControllerApp(SwitchApp):
             *(port, self._socket),
         )
         scheme = self._controller.scheme
-        for warning in scheme.warnings(scheme.options, scheme.network.topology):
+        given = scheme.network.topology
+        for warning in (*(given.notes if given else ()), *scheme.warnings(scheme.options, given)):
             self.logger.warning("warning: %s", warning)
 
     def start(self) -> None:

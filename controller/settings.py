@@ -16,7 +16,7 @@ KEYS = {
     "topology": "a file or catalogue name that gives names, BFR-ids and metrics",
     "scheme": "the multicast scheme, or ./file.py:Class, which runs that file",
     "options": "the scheme's options, as KEY=VALUE with spaces between",
-    "metric": "what shortest paths minimise: weight, hops or km",
+    "metric": "what shortest paths minimise: weight, hops, km or delay",
     "host_agents": "whether to run the agent of a switch that has no agent process",
     "query_interval_s": "seconds between IGMP general queries",
 }

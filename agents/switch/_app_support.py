@@ -6,20 +6,34 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
+from agents.switch._config_file import SECTION as SECTION
+from agents.switch._config_file import check_keys
 from agents.switch.framework import cfg, hub
 from topologies._plugins import note_failure
-from topologies.errors import McastlabError
-
-SECTION = "mcastlab"
+from topologies.errors import InputError, McastlabError
 
 
-def read_settings(keys: Mapping[str, str]) -> dict[str, str]:
-    """The keys that are set, as MCASTLAB_KEY or else in the config file's [mcastlab] section."""
+def read_settings(keys: Mapping[str, str], only_these: bool = False) -> dict[str, str]:
+    """The keys that are set, as MCASTLAB_KEY or else in the config file's [mcastlab] section.
+
+    With `only_these`, any other key in that section is an error.
+    """
+    if only_these:
+        check_keys(cfg.CONF, keys)
     cfg.CONF.register_opts([cfg.StrOpt(key, help=text) for key, text in keys.items()], SECTION)
-    texts = {
-        key: os.environ.get(f"MCASTLAB_{key.upper()}") or cfg.CONF[SECTION][key] for key in keys
-    }
+    texts = {key: os.environ.get(f"MCASTLAB_{key.upper()}") or _stated(key) for key in keys}
     return {key: text for key, text in texts.items() if text}
+
+
+def _stated(key: str) -> str | None:
+    try:
+        value: str | None = cfg.CONF[SECTION][key]
+    except (AttributeError, RecursionError):  # oslo.config takes $NAME for another key
+        raise InputError(
+            f"--config-file: {key} refers to a $NAME that is no setting; write the value out, "
+            "and a dollar sign as $$"
+        ) from None
+    return value
 
 
 @contextmanager

@@ -48,6 +48,7 @@ def _about(flag: str) -> Iterator[None]:
 def _parse(arguments: Sequence[str]) -> Any:
     from importlib.metadata import version
 
+    from agents.switch import _config_file
     from agents.switch.framework import cfg, module
 
     for registers_options in ("log", "controller.controller", "topology.switches"):
@@ -73,6 +74,7 @@ def _parse(arguments: Sequence[str]) -> Any:
             cfg.BoolOpt("enable-debugger", default=False, help="leave threading unpatched"),
         ]
     )
+    _config_file.read_through_us()
     conf.set_default("ofp_listen_host", LOOPBACK)
     try:
         conf(
