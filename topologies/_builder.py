@@ -1,13 +1,13 @@
 """A topology while it is being read: nodes under the file's own ids, and notes on the way."""
 
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from topologies import fields
 from topologies.errors import InputError
-from topologies.limits import MAX_LINKS, MAX_NODES
+from topologies.limits import MAX_LABEL, MAX_LINKS, MAX_NODES
 from topologies.model import Link, Node, Topology
 from topologies.names import safe_names, spelling
 
@@ -134,22 +134,72 @@ class Draft:
         ends = {(link.a, link.b) for link in self.links}
         return all((b, a) in ends for a, b in ends)
 
-    def pair_directions(self) -> None:
-        """Makes one two-way link of each link and its reverse, where their values agree."""
-        waiting: Counter[tuple[str, str, str]] = Counter()
-        kept = []
+    def without_reverse(self) -> list[DraftLink]:
+        """The links that are left when each is paired with one that runs the other way."""
+        waiting: dict[tuple[str, str], list[DraftLink]] = defaultdict(list)
         for link in self.links:
-            values = repr(sorted(link.values.items()))
-            if waiting[link.b, link.a, values]:
-                waiting[link.b, link.a, values] -= 1
+            if waiting.get((link.b, link.a)):
+                waiting[link.b, link.a].pop()
             else:
-                waiting[link.a, link.b, values] += 1
+                waiting[link.a, link.b].append(link)
+        return [link for links in waiting.values() for link in links]
+
+    def _named(self, link: DraftLink) -> str:
+        place = link.where.removeprefix(self.source).strip(", ")
+        ends = f"{self.nodes[link.a].label[:20]} to {self.nodes[link.b].label[:20]}"
+        return f"{ends} ({place})" if place else ends
+
+    def note_missing_reverses(self, named: Sequence[str]) -> None:
+        self.notes.append(f"no reverse is listed for {some(named, 10)}; kept as two-way links")
+
+    def pair_directions(self) -> None:
+        """Makes one two-way link of each link and its reverse. The first one's values stand."""
+        before = len(self.links)
+        unequal = []
+        paired: set[int] = set()
+        for exactly in (True, False):  # among parallel links, equal values belong together
+            waiting: dict[tuple[str, str, str], deque[DraftLink]] = defaultdict(deque)
+            kept = []
+            for link in self.links:
+                values = repr(sorted(link.values.items())) if exactly else ""
+                if id(link) not in paired and waiting.get((link.b, link.a, values)):
+                    first = waiting[link.b, link.a, values].popleft()
+                    paired.add(id(first))
+                    first.values = link.values | first.values
+                    if keys := [k for k, value in link.values.items() if first.values[k] != value]:
+                        unequal.append((first, keys))
+                    continue
+                if id(link) not in paired:
+                    waiting[link.a, link.b, values].append(link)
                 kept.append(link)
-        if pairs := len(self.links) - len(kept):
+            self.links = kept
+        if pairs := before - len(self.links):
             self.notes.append(
                 f"links are two-way: merged {counted(pairs, 'link')} with its reverse"
             )
-        self.links = kept
+        if unequal:
+            differing = ", ".join(sorted({key for _, keys in unequal for key in keys}))
+            self.notes.append(
+                f"a link and its reverse differ in {differing}; kept the values of the first, "
+                f"for {some([self._named(link) for link, _ in unequal])}"
+            )
+
+    def settle_directions(self, directed: bool | None) -> None:
+        """Where the file does not say (None), it is `directed` if most links have a reverse."""
+        lone = self.without_reverse()
+        pairs = (len(self.links) - len(lone)) // 2
+        mostly = 2 * len(lone) < len(self.links)
+        if directed or (directed is None and mostly):
+            if lone and mostly:
+                self.note_missing_reverses([self._named(link) for link in lone])
+            elif lone:
+                self.notes.append(f"made {counted(len(lone), 'one-way link')} two-way")
+            self.pair_directions()
+        elif pairs and (mostly or directed is None):
+            cause = "most links have no reverse" if directed is None else "the file is undirected"
+            self.notes.append(
+                f"{cause}, so kept {counted(pairs, 'link')} and its reverse as parallel links"
+            )
 
     def finish(self, one_way: bool = False, terminals: Sequence[str] = ()) -> Topology:
         """The topology, named after the source. `terminals` are node ids."""
@@ -164,7 +214,7 @@ class Draft:
             self.source,
             tuple(Node(names[key], node.label, **node.values) for key, node in self.nodes.items()),
             tuple(Link(names[link.a], names[link.b], **link.values) for link in self.links),
-            tuple(dict.fromkeys(self.notes)),
+            tuple(dict.fromkeys(note[:MAX_LABEL] for note in self.notes)),
             one_way,
             tuple(names[key] for key in terminals),
         )

@@ -7,11 +7,14 @@ imports this module.
 import difflib
 import os
 import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from urllib.parse import quote, unquote
 
-from topologies import generators, hub, papers
+from topologies import fields, generators, hub, native, papers
 from topologies.errors import InputError
 from topologies.model import Topology
+from topologies.readers._column_map import ColumnMap
 
 PAPERS = {"fig1": papers.fig1, "amazon": papers.amazon}
 COLLECTIONS = {
@@ -29,15 +32,50 @@ def names(prefix: str = "") -> list[str]:
     return [name for name in (*PAPERS, *hub.names()) if name.casefold().startswith(folder)]
 
 
-def load(spec: str | os.PathLike[str]) -> Topology:
+def load(spec: str | os.PathLike[str], columns: Mapping[str, str] | None = None) -> Topology:
     """The topology that a catalogue name or a file describes.
 
     A catalogue name wins over a file called the same; `./fig1` or a Path means the file.
     A .py file is run as a Mininet custom file, and `net.py:NAME,3` is as `mn --topo NAME,3`.
+
+    `columns` says which column or attribute holds which of our keys, as `--map` does:
+    `{"km": "cable_run", "delay_ms": "lag:us"}`. The same may follow the name, as in
+    `net.csv?km=cable_run&delay_ms=lag:us`.
     """
-    text = os.fspath(spec)
-    if isinstance(spec, str) and (topology := _from_catalogue(text.strip())):
-        return topology
+    text, stated = _split_map(os.fspath(spec))
+    mapped = ColumnMap(stated | dict(columns or {}))
+    topology = _from_catalogue(text.strip()) if isinstance(spec, str) else None
+    topology = topology or _from_file(text, mapped)
+    if not mapped.is_applied:  # the format has no names of its own, so the map speaks of ours
+        document = mapped.applied_to_document(native.to_document(topology), text)
+        topology = native.from_document(document, text)
+    mapped.check_found(text)
+    return topology
+
+
+def with_map(spec: str, columns: Mapping[str, str] | Iterable[str]) -> str:
+    """`spec` with a map of columns in it, so that it can be passed on as one text.
+
+    The map is a mapping, or words such as `km=cable_run`.
+    """
+    stated = columns if isinstance(columns, Mapping) else fields._assignments(columns, "--map")
+    text, earlier = _split_map(spec)
+    pairs = [
+        f"{quote(str(key))}={quote(str(column), safe=' :()')}"
+        for key, column in (earlier | dict(stated)).items()
+    ]
+    return f"{text}?{'&'.join(pairs)}" if pairs else text
+
+
+def _split_map(text: str) -> tuple[str, dict[str, str]]:
+    name, mark, words = text.rpartition("?")
+    if not mark or "=" not in words or _exists(text):
+        return text, {}
+    stated = fields._assignments(words.split("&"), "the map after ?")
+    return name, {unquote(key): unquote(column) for key, column in stated.items()}
+
+
+def _from_file(text: str, columns: ColumnMap) -> Topology:
     choice = ""
     if not _exists(text):
         program = re.fullmatch(r"(.+?\.py):(.+)", text, re.IGNORECASE)
@@ -46,16 +84,20 @@ def load(spec: str | os.PathLike[str]) -> Topology:
         text, choice = program.groups()
     from topologies.readers.files import read_file
 
-    return read_file(Path(os.path.expanduser(text)), choice)  # noqa: PTH111 (Path raises on ~nobody)
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path raises on ~nobody)
+    return read_file(path, choice, columns)
 
 
 def relative_to(spec: str, folder: str | os.PathLike[str]) -> str:
     """`spec` as a file in `folder` means it: a catalogue name stays, and a path starts there."""
-    text = spec.strip()
-    first = re.split(r"[:/?]", text.casefold())[0]
+    text, columns = _split_map(spec.strip())
+    if columns:
+        return with_map(relative_to(text, folder), columns)
+    first = re.split(r"[:/]", text.casefold())[0]
     named = first in PAPERS or first in COLLECTIONS or first in generators.FAMILIES
+    named = named or re.fullmatch(r"[\w-]+(?::\d+)+", text) is not None  # a family's other name
     beside = str(Path(folder, text))
-    if named and (first == text.casefold() in PAPERS or not _exists(beside.partition("?")[0])):
+    if named and (first == text.casefold() in PAPERS or not _exists(beside)):
         return text
     return text if text.startswith("~") else str(Path(beside).absolute())
 

@@ -156,7 +156,7 @@ def parse_all(
     }
 
 
-def assignments(words: Iterable[str], where: str) -> dict[str, str]:
+def _assignments(words: Iterable[str], where: str) -> dict[str, str]:
     """The keys and values in `KEY=VALUE` words."""
     found: dict[str, str] = {}
     for word in words:

@@ -31,6 +31,23 @@ SAMPLES = {
     "spaces": "# u v w\nA B 1,5\n\"B 2\" B {'km': 2}\nC A\n",
     "steiner": "SECTION Graph\nNodes 2\nEdges 1\nE 1 2 5\nEND\n"
     "SECTION Terminals\nTerminals 1\nT 1\nEND\nEOF\n",
+    "dot": 'strict digraph "g" { edge [km=2]; a:p -> {b; c} [label="5 ms"]; a [pos="1,2!"] }',
+    "gexf": '<gexf><graph><attributes class="edge"><attribute id="0" title="km"/></attributes>'
+    '<node id="0" label="A"/><node id="1"/><edge source="0" target="1" weight="2"><attvalues>'
+    '<attvalue for="0" value="5"/></attvalues></edge></graph></gexf>',
+    "matrix": "km;A;B;C\nA;0;1,5;\nB;1,5;0;2\nC;inf;2;0\n",
+    "bare-matrix": "3\n0 4 9999\n4 0 5\n9999 5 0\n",
+    "inet": "3 2\n0 10 20\n1 30 40\n2 50 60\n0 1 5\n1 2 6\n",
+    "sections": "Nodes 2\nid,lat,lon\n1,2.5,3\n2,4,5\nLinks 1\nfrom,to,bw\n1,2,10\n",
+    "brite": "Topology: ( 2 Nodes, 1 Edges )\nNodes: ( 2 )\n0 1 1 1\n1 2 2 1\n"
+    "Edges: ( 1 )\n0 0 1 3.0 1.0 4.0 -1 -1 E_RT U\n",
+    "repetita": "NODES 2\nlabel x y\nA 1.5 2\nB 0 0\nEDGES 1\n"
+    "label src dest weight bw delay\ne 0 1 1 10 5\n",
+    "rocketfuel": "Ab,+C1 Ab,+C2 1\nAb,+C2 Ab,+C1 2.5\n",
+    "miniedit": '{"switches": [{"number": "1", "opts": {"dpid": "a"}, "x": "1", "y": "2"}, '
+    '{"number": "2"}], "hosts": [{"number": "1"}], "links": [{"src": "s1", "dest": "s2", '
+    '"opts": {"bw": 5, "delay": "1ms"}}, {"src": "h1", "dest": "s1"}]}',
+    "json-list": '[{"src": {"dpid": 1}, "dst": "B", "data": {"rate": "1 Gb/s"}}, ["B", "C", 4]]',
     "gnpy": '{"elements": [{"uid": "A", "type": "Roadm"}, {"uid": "B", "type": "Roadm"}, '
     '{"uid": "f", "type": "Fiber", "params": {"length": 80, "length_units": "km"}}], '
     '"connections": [{"from_node": "A", "to_node": "f"}, {"from_node": "f", "to_node": "B"}]}',
@@ -39,7 +56,7 @@ PIECES = [
     *"\n\t ,;:#\"'[]{}()<>&*!-|%\\",
     *["", "null", "true", "[]", "{}", '""', "-1", "nan", "1e999", "9" * 5000, "²", "北", "\\ud800"],
 ]
-ALTERATIONS = 400
+ALTERATIONS = 250
 
 
 def damaged(sample, draw):

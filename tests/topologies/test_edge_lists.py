@@ -125,8 +125,6 @@ def test_other_numbers_settle_a_doubtful_one(cells, km, read):
         ("A B {'km': open()}", "line 1: cannot read"),
         ("# nothing", "holds no links"),
         ("New York Boston 300\nBoston Albany 200", "line 1: .* quote values that hold spaces"),
-        (",A,B,C\nA,0,1,1\nB,1,0,0\nC,1,0,0", "line 1: this is an adjacency matrix"),
-        ("X Y Z\nX 0 1 -\nY 1 0 2\nZ - 2 0", "line 1: this is an adjacency matrix"),
     ],
 )
 def test_doubts_name_the_line(text, message, read):

@@ -35,10 +35,24 @@ def test_names_dpids_hosts_and_delays_are_kept(read, capfd, tmp_path):
         Node("e7", "e7", hosts=2, dpid=7),
         Node("s7", "s7", hosts=0),
     )
-    assert topology.links == (Link("core", "e7", delay_ms=2.5), Link("core", "s7", delay_ms=2.5))
-    assert [note.split()[-1] for note in topology.notes] == ["h2-s7", "s7", "bw"]
+    assert topology.links == tuple(
+        Link("core", end, delay_ms=2.5, bandwidth_mbps=10) for end in ("e7", "s7")
+    )
+    assert [note.split()[-1] for note in topology.notes] == ["h2-s7", "s7"]
     assert capfd.readouterr() == ("", "")
     assert [path.name for path in tmp_path.iterdir()] == ["campus.py"]
+
+
+def test_shaping_is_kept_and_the_rest_is_named(read):
+    options = "loss=1.5, jitter='200us', max_queue_size=20, enable_ecn=True"
+    text = CAMPUS.replace("bw=10", options).replace(
+        'addHost(name), "e7"', 'addHost(name, ip="10.1.1.1"), "e7", bw=1'
+    )
+    topology = read(text, "campus.py")
+    link = topology.links[0]
+    assert (link.loss_percent, link.jitter_ms, link.queue_packets) == (1.5, 0.2, 20)
+    for dropped in ("link options enable_ecn", "host options ip", "h1-e7 (bw), h2-e7 (bw)"):
+        assert dropped in "\n".join(topology.notes)
 
 
 def test_a_lone_class_needs_no_dictionary(read):

@@ -1,35 +1,21 @@
 """Other programs' attributes (`Latitude`, `Length (km)`, `cost`) as our fields."""
 
-import re
+import dataclasses
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from topologies import fields
+from topologies import fields, native
 from topologies._builder import Draft, some
 from topologies.geography import could_be_degrees, measure_links
 from topologies.model import Topology
 from topologies.names import fold
+from topologies.readers import _units
+from topologies.readers._column_map import NODE_KEYS, ColumnMap
+from topologies.readers._link_values import LinkValues
+from topologies.readers._units import is_blank as is_blank
+from topologies.readers._units import split_unit as split_unit
 
-_LENGTH_WORDS = {"kilometres": 1.0, "kilometers": 1.0, "metres": 1e-3, "meters": 1e-3}
-_LENGTH_WORDS |= {"kms": 1.0, "miles": 1.609344}
-_KM_PER = {"km": 1.0, "m": 1e-3, "mi": 1.609344} | _LENGTH_WORDS
-_MS_PER = {"ms": 1.0, "s": 1e3, "us": 1e-3, "\u03bcs": 1e-3}
-_MS_PER |= {"msec": 1.0, "milliseconds": 1.0, "seconds": 1e3, "microseconds": 1e-3}
-_UNITS = {"km": _KM_PER, "delay_ms": _MS_PER}
-_QUANTITY = re.compile(
-    r"(?:link|fibre|fiber|prop|propagation)?"
-    r"(?:(?P<km>length|len|distance|dist|lange|laenge|longueur|distancia)|delay|latency)"
-    r"(?:in)?(?P<unit>.*)"
-)
-_WITH_UNIT = re.compile(r"(.*[\d.])\s*([^\W\d_]+)")
-_PLAIN = {fold(key): key for key in fields.LINK_FIELDS} | {
-    "cost": "weight",
-    "metric": "weight",
-    "igpmetric": "weight",
-    "gsnr": "gsnr_db",
-}
-_NO_VALUE = ("", "nan", "none", "null", "na", "n/a", "-", "?")
 _NODE_KEYS = {fold(key): key for key in fields.NODE_FIELDS if key != "position"}
 _folded = lru_cache(maxsize=1024)(fold)
 
@@ -40,33 +26,10 @@ class Meaning(NamedTuple):
     unit_guessed: bool = False
 
 
-@lru_cache(maxsize=1024)
 def meaning(attribute: str) -> Meaning | None:
     """The link field that an attribute or a column stands for, if any."""
-    key = fold(attribute)
-    if key in _PLAIN:
-        return Meaning(_PLAIN[key])
-    if key in _LENGTH_WORDS:
-        return Meaning("km", _LENGTH_WORDS[key])
-    if found := _QUANTITY.fullmatch(key):
-        field = "km" if found["km"] else "delay_ms"
-        if not found["unit"]:
-            return Meaning(field, unit_guessed=True)
-        if found["unit"] in _UNITS[field]:
-            return Meaning(field, _UNITS[field][found["unit"]])
-    return None
-
-
-def is_blank(value: object) -> bool:
-    return value is None or (isinstance(value, str) and value.strip().lower() in _NO_VALUE)
-
-
-def split_unit(value: str, field: str) -> tuple[str, str]:
-    """`80 km` as `80` and `km`; the unit is empty unless it is one of the field's."""
-    found = _WITH_UNIT.fullmatch(value.strip()[:100])
-    if found and found[2].casefold() in _UNITS.get(field, ()):
-        return found[1], found[2].casefold()
-    return value, ""
+    found = _units.reading(attribute)
+    return found and Meaning(found.key, found.scale, found.certainty == _units.NAME_ALONE)
 
 
 def _first(values: Mapping[str, object], keys: Iterable[str]) -> object:
@@ -88,19 +51,25 @@ def _point(pair: object) -> tuple[float, float] | None:
 class ForeignGraph:
     """Collects another program's nodes and links, and settles what its coordinates mean."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, columns: ColumnMap | None = None) -> None:
+        self.columns = columns or ColumnMap()
+        self.link_values = LinkValues(self.columns)
         self.draft = Draft(source)
         self._degrees: dict[str, tuple[float, float]] = {}
         self._unlabelled: dict[str, tuple[float, float]] = {}
         self._drawing: dict[str, tuple[float, float]] = {}
-        self._guessed_units: dict[str, str] = {}
 
     def add_node(self, key: object, where: str, attributes: Mapping[str, object]) -> None:
+        if self.columns.columns:
+            attributes = self.columns.renamed(attributes, NODE_KEYS, where)
         values = {_folded(name): value for name, value in attributes.items()}
-        labels = (values.get(name) for name in ("label", "name"))
+        labels = (values.get(name) for name in ("mcastlablabel", "label", "name"))
         label = next((x.strip() for x in labels if isinstance(x, str) and x.strip()), None)
         ours = {field: _first(values, [name]) for name, field in _NODE_KEYS.items()}
-        self.draft.add_node(key, where, ours, label)
+        name = values.get("mcastlabname") or (
+            values.get("label") if "mcastlablabel" in values else None
+        )
+        self.draft.add_node(key, where, ours, label, name if isinstance(name, str) else None)
         east = _first(values, ("longitude", "lon", "lng", "long"))
         for points, pair in (
             (self._degrees, (east, _first(values, ("latitude", "lat")))),
@@ -111,26 +80,9 @@ class ForeignGraph:
                 points[str(key)] = point
 
     def add_link(self, a: object, b: object, where: str, attributes: Mapping[str, object]) -> None:
-        known = [
-            (meant, name, value)
-            for name, value in attributes.items()
-            if (meant := meaning(name)) and not is_blank(value)
-        ]
-        values: dict[str, object] = {}
-        # `km` outranks `length`, and `weight` outranks `cost`.
-        known.sort(key=lambda item: (item[0].unit_guessed, item[1] != item[0].field))
-        for (field, scale, unit_guessed), name, value in known:
-            if field in values:
-                continue
-            if field in _UNITS:
-                value, unit = split_unit(value, field) if isinstance(value, str) else (value, "")
-                if unit_guessed and not unit:
-                    self._guessed_units[name] = field.rpartition("_")[2]
-                scale = _UNITS[field].get(unit, scale)
-                value = fields.checked(fields.number, value, name, where)
-                value = value if scale == 1 else round(value * scale, 9)
-            values[field] = value
-        self.draft.add_link(a, b, where, values)
+        if self.columns.columns:
+            attributes = self.columns.renamed(attributes, fields.LINK_FIELDS, where)
+        self.draft.add_link(a, b, where, self.link_values.of(attributes, where))
 
     def _place_nodes(self) -> bool:
         """Gives the nodes positions of one kind, and says whether that is degrees."""
@@ -153,12 +105,30 @@ class ForeignGraph:
             self.draft.nodes[key].values["position"] = point
         return degrees
 
-    def finish(self, directed: bool | None = False) -> Topology:
-        """Where the format cannot say (None), it is `directed` if every link has its reverse."""
+    def finish(
+        self, directed: bool | None = False, attributes: Mapping[str, object] | None = None
+    ) -> Topology:
+        """Where the format cannot say (None), it is `directed` if most links have a reverse.
+
+        `attributes` are the graph's own, which count only in a file that we wrote.
+        """
         draft = self.draft
         draft.drop_self_loops()
-        if directed or (directed is None and draft.lists_both_directions()):
-            draft.pair_directions()
-        draft.notes += [f"read {name!r} as {unit}" for name, unit in self._guessed_units.items()]
+        draft.notes += self.link_values.finish(draft.links)
+        if attributes and "mcastlab_version" in attributes:
+            self._place_nodes()
+            return self._as_written(attributes)
+        draft.settle_directions(directed)
         measure_links(draft, degrees=self._place_nodes())
         return draft.finish()
+
+    def _as_written(self, attributes: Mapping[str, object]) -> Topology:
+        """Our own export, in which nothing is left to guess."""
+        topology = self.draft.finish()
+        document = {key: attributes.get(key) for key in ("name", "mtu", "one_way")}
+        document |= {"version": attributes["mcastlab_version"], "nodes": list(topology.index)}
+        document["terminals"] = str(attributes.get("terminals", "")).split()
+        settings = native.from_document(document, self.draft.source)
+        return dataclasses.replace(
+            settings, nodes=topology.nodes, links=topology.links, notes=topology.notes
+        )

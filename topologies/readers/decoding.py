@@ -38,7 +38,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: the gzip data is damaged; fetch the file again") from None
     except OSError as error:
         raise InputError(
-            f"cannot read {path}: {error.strerror}; name a topology file that you may read"
+            f"cannot read {path}: {error.strerror}; name a file that you may read"
         ) from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is too large; the limit is {MAX_FILE_BYTES // 2**20} MiB")
@@ -96,6 +96,6 @@ def decode(data: bytes, source: str) -> tuple[str, list[str]]:
         line = text.count("\n", 0, found.start()) + 1
         raise InputError(
             f"{source}, line {line}: control character {ord(found[0]):#04x}; "
-            "a topology is a text file"
+            "this is not a text file"
         )
     return text, notes

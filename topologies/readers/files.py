@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import re
+from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
@@ -11,6 +12,13 @@ from topologies.errors import InputError
 from topologies.limits import MAX_LINKS, MAX_NODES
 from topologies.model import Topology
 from topologies.readers import (
+    _dot,
+    _generated,
+    _gexf,
+    _link_table,
+    _miniedit,
+    _unread,
+    _workbook,
     decoding,
     documents,
     edge_list,
@@ -21,25 +29,34 @@ from topologies.readers import (
     node_link,
     sndlib,
 )
+from topologies.readers._column_map import ColumnMap
+from topologies.readers.attributes import ForeignGraph
+from topologies.readers.tables import Row
 
 _HEAD_CHARACTERS = 20_000
 _SIGNS = {
     kind: re.compile(pattern, re.MULTILINE | re.IGNORECASE)
     for kind, pattern in {
         "page": r"\A<(?:!doctype html|html)",
-        "xml": r"\A<(?:\?xml|!--|!doctype|(?:\w+:)?(?:graphml|network)\b)",
+        "xml": r"\A<(?:\?xml|!--|!doctype|(?:\w+:)?(?:graphml|network|gexf|rspec)\b|\w+ [\w:]+=)",
         "json": r'\A(?:\{|\[\s*[\[{"\]])',
+        "dot": r"\A(?:\s|//.*+|/\*(?s:.*?)\*/)*+(?:strict\s+)?(?:di)?graph\b"
+        r'\s*+(?:"[^"]*"|[\w.]*)(?:\s|//.*+|/\*(?s:.*?)\*/)*+\{',
         "sndlib": r"\A\?SNDlib|^[ \t]*NODES[ \t]*\([ \t]*$",
         "steiner": r"\A33D32945|^[ \t]*SECTION[ \t]+Graph[ \t]*$",
         "gml": r'(?:^[ \t]*|"[ \t]|\d[ \t])graph\s*\[',
         "yaml": r"""\A---\s|^ *["']?(?-i:nodes|links|edges)["']? *:(?: *[\[{&#]|\s*\n[-\t ])""",
+        "scenario": r"^(?-i:topology): +\S",
         "python": r"^(?:from|import) mininet\b",
-        "dot": r"\A(?:strict )?(?:di)?graph\b[^\n{]{0,100}\{",
+        "brite": r"\ATopology: *\( *\d+ +Nodes",
+        "repetita": r"\ANODES\b.*\s+label +x +y\b",
+        "rocketfuel": r"\A(?=(?:\S+ +\S+ +[\d.]+ *\n+){0,200}?\S*[^\W\d],\+\S+ +\S+ +[\d.]+ *$)",
     }.items()
 }
 _SUFFIXES = {
     ".yaml": "yaml", ".yml": "yaml", ".json": "json", ".gml": "gml", ".graphml": "xml",
-    ".xml": "xml", ".stp": "steiner", ".gr": "steiner",
+    ".xml": "xml", ".stp": "steiner", ".gr": "steiner", ".gexf": "xml", ".mn": "json",
+    ".gv": "dot", ".dot": "dot", ".intra": "rocketfuel", ".adjlist": "adjlist",
 }  # fmt: skip
 # Counting these takes a fraction of the time that parsing a file beyond the limits would.
 _ENTRIES = {
@@ -51,15 +68,18 @@ _ENTRIES = {
 _REFUSED = {
     "page": "is a web page; download the raw file instead",
     "python": "is a Python program, which is run only if its name ends in .py; rename it",
-    "dot": "is a Graphviz file; convert it to GML with gv2gml",
+    "adjlist": "is a networkx adjacency list; load it with networkx.read_adjlist and save it "
+    "with networkx.write_graphml",
 }
 
 
-def _kind(text: str, suffix: str) -> str:
+def _kind(text: str, source: str, suffix: str) -> str:
     head = text.lstrip()[:_HEAD_CHARACTERS]
-    head = re.sub(r"(?m)^[ \t]*#.*\n", "", head).lstrip()
-    by_content = (kind for kind, sign in _SIGNS.items() if sign.search(head))
-    return next(by_content, _SUFFIXES.get(suffix, "edges"))
+    bare = re.sub(r"(?m)^[ \t]*#.*\n", "", head).lstrip()
+    kind = next((kind for kind, sign in _SIGNS.items() if sign.search(bare)), None)
+    if kind in (None, "rocketfuel") or suffix in (".ned", ".imn"):
+        _unread.check_text(head, source)
+    return kind or _SUFFIXES.get(suffix, "edges")
 
 
 def _check_size(text: str, kind: str, source: str) -> None:
@@ -69,16 +89,34 @@ def _check_size(text: str, kind: str, source: str) -> None:
             raise InputError(f"{source}: too many {what}; the limit is {most:,}")
 
 
-def _read_xml(text: str, source: str) -> Topology:
+def _read_xml(text: str, source: str, columns: ColumnMap) -> Topology:
     root = markup.parse(text, source)
     if root.tag == "graphml":
-        return graphml.read(root, source)
+        return graphml.read(root, source, columns)
+    if root.tag == "gexf":
+        return _gexf.read(root, source, columns)
     if root.named("networkStructure"):
         return sndlib.read_xml(root, source)
-    raise InputError(f"{source} is XML with the root <{root.tag}>; use GraphML or SNDlib's XML")
+    _unread.check_xml(root.tag, {child.tag for child in root.children}, source)
+    raise InputError(
+        f"{source} is XML with the root <{root.tag}>; use GraphML, GEXF or SNDlib's XML"
+    )
 
 
-def _read_document(text: str, source: str, suffix: str) -> Topology:
+def _read_list(items: list[object], source: str, columns: ColumnMap) -> Topology:
+    """JSON whose top level is a list: of links as objects, or of a table's rows."""
+    cells = [row for row in items if isinstance(row, list) and any(row)]
+    if (
+        cells
+        and len(cells) == len(items)
+        and all(isinstance(c, str | None) for row in cells for c in row)
+    ):
+        rows = [Row(n, [cell or "" for cell in row]) for n, row in enumerate(cells, 1)]
+        return _link_table.read(ForeignGraph(source, columns), rows, "\t")
+    return node_link.read({"links": items}, source, columns)
+
+
+def _read_document(text: str, source: str, suffix: str, columns: ColumnMap) -> Topology:
     is_json = True
     try:
         document = documents.parse_json(text, source)
@@ -93,48 +131,75 @@ def _read_document(text: str, source: str, suffix: str) -> Topology:
                 f"{source}, line {error.lineno}: not valid JSON: {error.msg.lower()} at column "
                 f"{error.colno}; check the commas, quotes and brackets"
             ) from None
+    if isinstance(document, list) and is_json:
+        return _read_list(document, source, columns)
     if isinstance(document, dict):
         if "elements" in document and "connections" in document:
             from topologies.readers import gnpy
 
             return gnpy.read(text, source)
+        if _miniedit.recognises(document):
+            return _miniedit.read(document, source)
+        _unread.check_document(document, source)
         if node_link.recognises(document, by_shape=is_json):
-            return node_link.read(document, source)
+            return node_link.read(document, source, columns)
+        if columns.columns:
+            document = columns.applied_to_document(document, source)
     return native.from_document(document, source)
 
 
-def read_text(text: str, source: str, suffix: str = "") -> Topology:
+def read_text(
+    text: str, source: str, suffix: str = "", columns: ColumnMap | None = None
+) -> Topology:
     """The topology in `text`, in any format that is data. Errors cite `source`."""
     if not text.strip():
         raise InputError(f"{source} is empty; list at least one node or link")
-    kind = _kind(text, suffix)
+    columns = columns or ColumnMap()
+    kind = _kind(text, source, suffix)
     if kind in _REFUSED:
         raise InputError(f"{source} {_REFUSED[kind]}")
     _check_size(text, kind, source)
-    if kind in ("json", "yaml"):
-        return _read_document(text, source, suffix)
+    if kind == "json" and re.match(r"\s*\[\s*\[\s*[\d.]+ +\d", text):
+        kind = "edges"  # a matrix as NumPy prints it
+    if kind in ("json", "yaml", "scenario"):
+        return _read_document(text, source, suffix, columns)
     if kind == "steiner":
         from topologies.readers import steiner
 
         return steiner.read(text, source)
-    readers = {
-        "xml": _read_xml,
-        "sndlib": sndlib.read_native,
-        "gml": gml.read,
-        "edges": edge_list.read,
-    }
-    return readers[kind](text, source)
+    if kind == "sndlib":
+        return sndlib.read_native(text, source)
+    return _READERS[kind](text, source, columns)
 
 
-def read_file(path: Path, choice: str = "") -> Topology:
+_READERS: dict[str, Callable[[str, str, ColumnMap], Topology]] = {
+    "xml": _read_xml,
+    "gml": gml.read,
+    "dot": _dot.read,
+    "brite": _generated.read_brite,
+    "repetita": _generated.read_repetita,
+    "rocketfuel": _generated.read_rocketfuel,
+    "edges": edge_list.read,
+}
+
+
+def read_file(path: Path, choice: str = "", columns: ColumnMap | None = None) -> Topology:
     """The topology in a file. A .py file is run, and `choice` picks among its topologies."""
     source = str(path)
-    text, notes = decoding.decode(decoding.read_bytes(path), source)
+    data = decoding.read_bytes(path)
     plain = Path(path.stem) if path.suffix.lower() == ".gz" else path
-    if path.suffix.lower() == ".py":
-        topology = mininet_file.read(text, source, choice)
+    notes: list[str] = []
+    if _workbook.recognises(data):
+        topology = _workbook.read(data, source, columns or ColumnMap())
     else:
-        topology = read_text(text, source, plain.suffix.lower())
+        _unread.check_bytes(data, source)
+        if data.startswith(b"Topology:"):
+            data = data.replace(b"\0", b"")  # BRITE's C++ version may end its model's line so
+        text, notes = decoding.decode(data, source)
+        if path.suffix.lower() == ".py":
+            topology = mininet_file.read(text, source, choice)
+        else:
+            topology = read_text(text, source, plain.suffix.lower(), columns)
     notes += topology.notes
     if len(parts := topology.components) > 1:
         notes.append(

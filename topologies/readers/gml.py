@@ -12,6 +12,7 @@ from topologies.errors import InputError
 from topologies.fields import shown
 from topologies.limits import MAX_DEPTH
 from topologies.model import Topology
+from topologies.readers._column_map import ColumnMap
 from topologies.readers.attributes import ForeignGraph
 from topologies.readers.documents import too_deep
 
@@ -81,11 +82,11 @@ def _parse(text: str, source: str) -> _Block:
     return open_blocks[0]
 
 
-def read(text: str, source: str) -> Topology:
+def read(text: str, source: str, columns: ColumnMap | None = None) -> Topology:
     graphs = list(_parse(text, source).inner("graph"))
     if len(graphs) != 1:
         raise InputError(f"{source} holds {len(graphs)} GML graphs; it needs one `graph [ ... ]`")
-    graph = ForeignGraph(source)
+    graph = ForeignGraph(source, columns)
     for node in graphs[0].inner("node"):
         attributes = node.attributes()
         for graphics in node.inner("graphics"):
@@ -95,4 +96,4 @@ def read(text: str, source: str) -> Topology:
         attributes = edge.attributes()
         ends = attributes.get("source"), attributes.get("target")
         graph.add_link(*ends, graph.draft.at(edge.line), attributes)
-    return graph.finish(directed=graphs[0].values.get("directed") == ["1"])
+    return graph.finish(graphs[0].values.get("directed") == ["1"], graphs[0].attributes())

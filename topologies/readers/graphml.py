@@ -3,17 +3,19 @@
 from topologies._builder import counted
 from topologies.errors import InputError
 from topologies.model import Topology
+from topologies.readers._column_map import ColumnMap
 from topologies.readers.attributes import ForeignGraph
 from topologies.readers.markup import Element
 
 
 def _drawn(data: Element) -> dict[str, object]:
-    """What yEd keeps inside a node's graphics."""
+    """What yEd keeps inside the graphics of a node or an edge."""
     geometry = next((element.attributes for element in data.below("Geometry")), {})
-    return {"label": data.text_of("NodeLabel"), "x": geometry.get("x"), "y": geometry.get("y")}
+    label = data.text_of("NodeLabel") or data.text_of("EdgeLabel")
+    return {"label": label, "x": geometry.get("x"), "y": geometry.get("y")}
 
 
-def read(root: Element, source: str) -> Topology:
+def read(root: Element, source: str, columns: ColumnMap | None = None) -> Topology:
     graphs = root.named("graph")
     if len(graphs) != 1:
         raise InputError(f"{source} holds {len(graphs)} GraphML graphs; it needs one <graph>")
@@ -36,9 +38,9 @@ def read(root: Element, source: str) -> Topology:
                 drawn |= {name: value for name, value in _drawn(data).items() if value}
             else:
                 stated[names.get(key_id, key_id)] = data.text
-        return defaults[element.tag] | drawn | stated
+        return defaults.get(element.tag, {}) | drawn | stated
 
-    graph = ForeignGraph(source)
+    graph = ForeignGraph(source, columns)
     edges = list(graphs[0].below("edge"))
     linked = {edge.attributes.get(end) for edge in edges for end in ("source", "target")}
     for node in graphs[0].below("node"):
@@ -52,4 +54,7 @@ def read(root: Element, source: str) -> Topology:
         graph.add_link(*ends, graph.draft.at(edge.line), attributes(edge))
     if hyperedges := len(list(graphs[0].below("hyperedge"))):
         graph.draft.notes.append(f"dropped {counted(hyperedges, 'hyperedge')}")
-    return graph.finish(directed=graphs[0].attributes.get("edgedefault") == "directed")
+    directed = graphs[0].attributes.get("edgedefault") == "directed" or any(
+        edge.attributes.get("directed") == "true" for edge in edges
+    )
+    return graph.finish(directed, attributes(graphs[0]))

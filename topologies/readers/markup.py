@@ -1,6 +1,7 @@
 """XML as a tree without namespaces, with line numbers, and with no entity ever expanded."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
@@ -35,6 +36,26 @@ class Element:
 
     def text_of(self, tag: str) -> str | None:
         return next((element.text for element in self.below(tag)), None)
+
+
+def _check_limits(data: bytes, source: str) -> None:
+    """Refuses entities and deep nesting in XML that a library is about to parse."""
+    depth = 0
+
+    def step(change: int) -> None:
+        nonlocal depth
+        if (depth := depth + change) > MAX_DEPTH:
+            raise too_deep(source)
+
+    def refuse_entity(*_: object) -> None:
+        raise InputError(f"{source}: XML entities are not expanded; save the file again")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = lambda *_: step(1)
+    parser.EndElementHandler = lambda _: step(-1)
+    parser.EntityDeclHandler = refuse_entity
+    with suppress(expat.ExpatError):  # the library will stop there too, if it reads this at all
+        parser.Parse(data, True)
 
 
 def parse(text: str, source: str) -> Element:

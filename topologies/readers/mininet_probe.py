@@ -74,7 +74,7 @@ def _describe(path: str, choice: str) -> dict[str, object]:
             return {"error": topo}
         return {
             "switches": [[str(name), topo.nodeInfo(name).get("dpid")] for name in topo.switches()],
-            "hosts": [str(name) for name in topo.hosts()],
+            "hosts": {str(name): list(topo.nodeInfo(name)) for name in topo.hosts()},
             "links": [info for _, _, info in topo.links(withInfo=True)],
         }
     except (Exception, SystemExit) as error:

@@ -1,4 +1,4 @@
-"""SNDlib networks, native and XML. Demands, capacities and prices are not topology."""
+"""SNDlib networks, native and XML. Demands, prices and capacity for sale are not topology."""
 
 import re
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from topologies.readers.markup import Element
 
 _SECTION = re.compile(r"([A-Za-z_]+)\s*\(")
 _NODE = re.compile(r"([^\s()]+)\s*(?:\(([^()]*)\)[^()]*)?")
-_LINK = re.compile(r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\).*")
+_LINK = re.compile(r"[^\s()]+\s*\(\s*([^\s()]+)\s+([^\s()]+)\s*\)\s*([^\s()]*).*")
 
 
 def _rows(text: str, source: str) -> Iterator[tuple[str, str, str]]:
@@ -40,10 +40,21 @@ def _position(parts: list[str]) -> dict[str, object]:
     return {"position": [part.replace(",", ".") for part in parts] or None}
 
 
+def _capacity(installed: str | None) -> dict[str, object]:
+    """A link that is yet to be built has a capacity of 0."""
+    number = (installed or "").replace(",", ".")
+    return (
+        {"bandwidth_mbps": number} if fields.NUMBER.fullmatch(number) and float(number) > 0 else {}
+    )
+
+
 def _finish(draft: Draft, degrees: bool) -> Topology:
     draft.drop_self_loops()
-    if draft.lists_both_directions():
-        draft.pair_directions()
+    draft.settle_directions(None)
+    if any(link.values for link in draft.links):
+        draft.notes.append(
+            "read the pre-installed capacities as Mb/s; --map bandwidth_mbps=none undoes that"
+        )
     measure_links(draft, degrees)
     return draft.finish()
 
@@ -55,7 +66,7 @@ def read_native(text: str, source: str) -> Topology:
             parts = [part.rstrip(",") for part in (found[2] or "").split() if part != ","]
             draft.add_node(found[1], where, _position(parts))
         elif section == "LINKS" and (found := _LINK.fullmatch(row)):
-            draft.add_link(found[1], found[2], where, {})
+            draft.add_link(found[1], found[2], where, _capacity(found[3]))
         else:
             form = "Name ( 18.6 54.2 )" if section == "NODES" else "L1 ( A B ) ..."
             raise InputError(f"{where}: cannot read {fields.shown(row)}; write `{form}`")
@@ -72,6 +83,10 @@ def read_xml(root: Element, source: str) -> Topology:
                 parts = [part for axis in "xy" if (part := node.text_of(axis))]
                 draft.add_node(node.attributes.get("id"), draft.at(node.line), _position(parts))
         for link in structure.below("link"):
-            draft.add_link(link.text_of("source"), link.text_of("target"), draft.at(link.line), {})
+            installed = link.named("preInstalledModule")
+            values = _capacity(installed[0].text_of("capacity") if installed else None)
+            draft.add_link(
+                link.text_of("source"), link.text_of("target"), draft.at(link.line), values
+            )
     drawn = kind == "pixel" if kind else is_drawing(draft.positions().values())
     return _finish(draft, degrees=not drawn)

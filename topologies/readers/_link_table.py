@@ -1,0 +1,224 @@
+"""A table of links, from a text file or a sheet: one link to a row, unless it is a matrix."""
+
+import ast
+import re
+from collections import Counter
+
+from topologies._builder import Draft, some
+from topologies.errors import InputError
+from topologies.fields import shown
+from topologies.model import Topology
+from topologies.names import fold
+from topologies.readers import _blocks, _headers, _matrix, _units, tables
+from topologies.readers._headers import Layout, names_in
+from topologies.readers._units import is_blank, is_number
+from topologies.readers.attributes import ForeignGraph
+from topologies.readers.tables import Row
+
+_THIRD = "3"  # columns without a header go by their numbers
+_ARROWS = {"-", "--", "->", "<->", "<-->", "-->", "=>", "<=>", "\u2192", "\u2194", "\u2013"}
+
+
+def _lost_to_comments(text: str, separator: str, nodes: set[str]) -> list[str]:
+    """A note if a node's name, such as `#2`, turns the rows that it begins into comments."""
+    doubtful = {node for node in nodes if tables.is_comment(node)}
+    starts = (line.strip().partition(separator)[0].strip() for line in text.split("\n"))
+    lines = [str(number) for number, start in enumerate(starts, 1) if start in doubtful]
+    if not lines:
+        return []
+    return [f"skipped as comments the lines that begin with a node's name: {some(lines)}; quote it"]
+
+
+def _python_attributes(cell: str, where: str) -> dict[str, object]:
+    """The dictionary that networkx's write_edgelist puts after the ends."""
+    try:
+        # NumPy 2 prints its scalars as calls.
+        found = ast.literal_eval(re.sub(r"\bnp\.\w+\(", "(", cell[:10_000]))
+        return {str(key): value for key, value in found.items()}
+    except (ValueError, SyntaxError, TypeError, AttributeError, RecursionError, MemoryError):
+        raise InputError(
+            f"{where}: cannot read {shown(cell)}; write attributes as {{'km': 80}}"
+        ) from None
+
+
+def _value_columns(
+    layout: Layout, rows: list[Row], graph: ForeignGraph, where: str
+) -> dict[int, str]:
+    """The name of each column that is not an end."""
+    if layout.names is None:
+        numbered = any(column.isdecimal() for column in graph.columns.columns.values())
+        width = max(len(row.cells) for row in rows) if numbered else 3
+        return {c: str(c + 1) for c in range(width) if c not in layout.ends}
+    named: dict[int, str] = {}
+    taken: set[str] = set()
+    for column, name in enumerate(layout.names):
+        if graph.columns.claims(str(column + 1)) and str(column + 1) not in layout.names:
+            name = str(column + 1)
+        if column in layout.ends or not name:
+            continue
+        if fold(name) not in taken:
+            taken.add(fold(name))
+            named[column] = name
+        elif any("west" in map(fold, " ".join(row.cells).split()) for row in rows[: layout.start]):
+            graph.draft.notes.append("took each link's east values, and ignored its west ones")
+        elif _units.reading(name) or graph.columns.claims(name):
+            raise InputError(f"{where}: the header names a column twice; remove one")
+    return named
+
+
+def _check_row(row: Row, layout: Layout, width: int, separator: str, where: str) -> None:
+    cells = row.cells
+    if any(end >= len(cells) or cells[end] in ("", "=", ":") for end in layout.ends):
+        raise InputError(
+            f"{where}: {shown(separator.join(cells))} is not a link; "
+            "give two nodes, separated as in the other rows, or begin the line with #"
+        )
+    if any("\n" in cells[end] for end in layout.ends):
+        raise InputError(f"{where}: a name runs on to the next line; close its quote")
+    third = (
+        cells[2] if not layout.names and layout.ends == (0, 1) and len(cells) == width == 3 else ""
+    )
+    if len(cells) <= width and (is_blank(third) or is_number(third) or third[0] == "{"):
+        return
+    if not layout.names and all(map(is_number, cells)):
+        raise InputError(
+            f"{where}: {shown(separator.join(cells))} does not fit two nodes and a number, and the "
+            "rows are not a square matrix; name the columns in a header such as a,b,km,weight, "
+            "or by number, as in --map km=3 --map weight=4"
+        )
+    wanted = f"the header's {width} columns" if layout.names else "two nodes and a number"
+    holding = "spaces" if separator == tables.WHITESPACE else repr(separator)
+    raise InputError(
+        f"{where}: {shown(separator.join(cells))} does not fit {wanted}; quote values that "
+        f"hold {holding}, and name every column in a header such as a,b,km,weight or with --map"
+    )
+
+
+def _check_doubts(rows: list[Row], draft: Draft) -> None:
+    """Rows without a header that have the shape of links, but may be something else."""
+    if len(rows) > 1 and all(row.cells[0].endswith(":") for row in rows):
+        raise InputError(
+            f"{draft.source} is an adjacency list, with each node before its neighbours; "
+            "write one link to a row, such as `A,B,80`"
+        )
+    thirds = [row.cells[2] for row in rows if len(row.cells) > 2]
+    if len(rows) < 3 or not thirds or len({row.cells[0] for row in rows}) < len(rows):
+        return
+    if len(thirds) < len(rows) and set(thirds) <= names_in(rows):
+        draft.notes.append(
+            "read each row as one link and a number; if a row lists a node's neighbours, as an "
+            "adjacency list does, write one link to a row"
+        )
+    elif (
+        _headers.counts_up([row.cells[0] for row in rows])
+        and 2 * len(set(thirds) & names_in(rows, (1, 1))) >= len(set(thirds)) - 1 > 0
+    ):
+        draft.notes.append(
+            "the first column counts the rows; if it numbers the links, add --map a=2 --map b=3"
+        )
+
+
+def _note_repeats(draft: Draft) -> None:
+    counts = Counter((link.a, link.b) for link in draft.links if link.a != link.b)
+    if repeats := [f"{a} to {b}" for (a, b), count in counts.items() if count > 1]:
+        draft.notes.append(f"kept repeated rows as parallel links: {some(repeats)}")
+
+
+def _add_links(
+    graph: ForeignGraph, rows: list[Row], layout: Layout, columns: dict[int, str], separator: str
+) -> None:
+    notes = graph.draft.notes
+    guessing = layout.names is None and not graph.columns.claims(_THIRD) and list(columns) == [2]
+
+    def split(name: str, cell: str) -> tuple[str, str] | None:
+        """A cell's number and unit, if it is one that we keep."""
+        meant = graph.link_values.reading(name, cell)
+        key = graph.columns.claims(name) or (meant.key if meant else "km" if guessing else "")
+        return _units.split_unit(cell, key) if key else None
+
+    cells = [
+        {name: row.cells[c] for c, name in columns.items() if c < len(row.cells)} for row in rows
+    ]
+    quantities = [
+        {
+            name: parts
+            for name, cell in row.items()
+            if not is_blank(cell) and (parts := split(name, cell))
+        }
+        for row in cells
+    ]
+    written = (number for row in quantities for number, _ in row.values() if is_number(number))
+    numbers = tables.Numbers(written, separator, notes)
+    width = len(layout.names) if layout.names else max(*columns, *layout.ends) + 1
+    guessed = False
+    for row, stated, found in zip(rows, cells, quantities, strict=True):
+        where = graph.draft.at(row.line)
+        _check_row(row, layout, width, separator, where)
+        attributes: dict[str, object] = dict(stated)
+        if layout.names is None and stated.get(_THIRD, "").startswith("{"):
+            attributes = _python_attributes(stated[_THIRD], where)
+        else:
+            attributes |= {k: numbers.plain(n, where) + unit for k, (n, unit) in found.items()}
+            if guessing and _THIRD in found:
+                third, has_unit = attributes.pop(_THIRD), bool(found[_THIRD][1])
+                meant = _units.reading_of_value("", third)
+                attributes = {meant.key if meant else "km": third}
+                if not has_unit:
+                    attributes["weight"], guessed = third, True
+        graph.add_link(row.cells[layout.ends[0]], row.cells[layout.ends[1]], where, attributes)
+    if guessed:
+        notes.append(
+            "read the third column as both km and weight; a header can say which it is, and so "
+            "can a flag such as --map delay_ms=3"
+        )
+    if layout.names:  # a column of words is named too
+        kept = {name for row in quantities for name in row}
+        unused = (
+            name for name in columns.values() if name not in kept and not _units.reading(name)
+        )
+        graph.link_values.ignored.update(
+            dict.fromkeys(n for n in unused if not graph.columns.claims(n))
+        )
+
+
+def read(
+    graph: ForeignGraph,
+    rows: list[Row],
+    separator: str,
+    text: str = "",
+    node_rows: list[Row] | None = None,
+) -> Topology:
+    """`text` is the rows' file, for its comments. `node_rows` are from a second sheet."""
+    draft = graph.draft
+    if matrix := _matrix.find(rows, separator):
+        return _matrix.read(matrix, graph, separator)
+    if sum(len(row.cells) > 2 and row.cells[1] in _ARROWS for row in rows) > len(rows) / 2:
+        rows = [
+            Row(line, [c for n, c in enumerate(cells) if n != 1 or c not in _ARROWS])
+            for line, cells in rows
+        ]
+    blocks = _blocks.split(rows, draft)
+    if not blocks.links:
+        raise InputError(f"{draft.source} holds no links; write one to a line, such as `A,B`")
+    _blocks.refuse_nodes_alone(blocks.links, draft.source)
+    layout = _headers.layout_of(text, blocks.links, separator, draft, graph.columns)
+    header_at = draft.at(blocks.links[max(0, layout.start - 1)].line)
+    columns = _value_columns(layout, blocks.links, graph, header_at)
+    rows = [row for row in blocks.links[layout.start :] if row.cells != layout.names]
+    ends = names_in(rows, layout.ends)
+    draft.notes += _lost_to_comments(text, separator, ends)
+    if layout.names is None and layout.ends == (0, 1):
+        _check_doubts(rows, draft)
+    if nodes := blocks.nodes or node_rows:
+        _blocks.add_nodes(nodes, ends, graph)
+    _add_links(graph, rows, layout, columns, separator)
+    listed = len(draft.nodes)
+    draft.add_link_ends()
+    if nodes and (missing := list(draft.nodes)[listed:]):
+        draft.notes.append(
+            f"added nodes that links name and the list of nodes lacks: {some(missing)}"
+        )
+    if blocks.node_count:
+        _blocks.add_unlinked_nodes(blocks.node_count, graph)
+    _note_repeats(draft)
+    return graph.finish(directed=None)

@@ -1,0 +1,230 @@
+"""Adjacency and distance matrices, with or without names along their sides."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from topologies._builder import counted
+from topologies.errors import InputError
+from topologies.model import Topology
+from topologies.readers import _headers, _units, tables
+from topologies.readers._units import is_number
+from topologies.readers.attributes import ForeignGraph
+from topologies.readers.tables import Row
+
+_NO_LINK = re.compile(
+    r"|[-+]?0*[.,]?0*(?:e[-+]0+)?|-+|[\u2013\u2014x?\u221e]|\+?inf(?:inity)?|nan|n/?a|none|null|false"
+    r"|-1(?:[.,]0*)?(?:e\+0+)?",
+    re.IGNORECASE,
+)
+_STANDS_FOR_INFINITY = re.compile(r"9{3,}|10{4,}|65535|2147483647")
+_CELLS = "cells"  # the name by which --map knows the numbers
+
+
+class Matrix(NamedTuple):
+    titles: list[Row]
+    corner: str
+    names: list[str]
+    rows: list[Row]  # without their names, each as wide as there are nodes
+    rest: list[Row]
+
+
+def _is_gap(cell: str) -> bool:
+    return _NO_LINK.fullmatch(cell) is not None
+
+
+def _square(rows: list[Row], skip: int, separator: str) -> list[Row] | None:
+    """The rows without their first `skip` cells, if what is left is a square of numbers."""
+    size = len(rows)
+    widths = [len(row.cells) - skip for row in rows]
+    if size < 2 or max(widths) > size or size > 4 * max(widths) + 4:
+        return None
+    # Between spaces an empty cell cannot be seen, so only a lower triangle may be short.
+    whole = ([size] * size, list(range(size)), list(range(1, size + 1)))
+    if separator == tables.WHITESPACE and widths not in whole:
+        return None
+    cells = {cell for row in rows for cell in row.cells[skip:]}
+    if not all(_is_gap(cell) or is_number(cell) or cell.lower() == "true" for cell in cells):
+        return None
+    return [
+        Row(row.line, row.cells[skip:] + [""] * (size - width))
+        for row, width in zip(rows, widths, strict=True)
+    ]
+
+
+def _is_symmetric(rows: list[Row]) -> bool:
+    grid = [["" if _is_gap(cell) else cell for cell in row.cells] for row in rows]
+    return grid == [list(column) for column in zip(*grid, strict=True)]
+
+
+def _looks_like_one(rows: list[Row]) -> bool:
+    """Tells a square of numbers that no names confirm from a few rows of links."""
+    diagonal = {row.cells[place] for place, row in enumerate(rows)}
+    if len(rows) < 3:
+        return False
+    if not all(row.cells[-1] for row in rows):  # short rows: a triangle, or blanks for no link
+        lower = all(cell == "" for n, row in enumerate(rows) for cell in row.cells[n + 1 :])
+        return all(map(_is_gap, diagonal)) and (lower or _is_symmetric(rows))
+    if all(map(_is_gap, diagonal)) or all(set(row.cells) <= {"0", "1"} for row in rows):
+        return True
+    return _is_symmetric(rows) and (len(diagonal) == 1 or len(rows) > 3)
+
+
+def _named_on_both_sides(titles: list[Row], rows: list[Row], separator: str) -> Matrix | None:
+    """The top row may or may not have a cell in the corner."""
+    top, below = rows[0].cells, rows[1:]
+    for size in (len(top) - 1, len(top)):
+        body, names = below[:size], top[len(top) - size :]
+        side = [row.cells[0] for row in body]
+        if size < 2 or len(set(names) - {""}) < size or sorted(side) != sorted(names):
+            continue
+        corner = top[0] if size < len(top) else ""
+        if size == 2 and (len(below) > 2 or is_number(corner) or len(top) == 2):
+            continue  # these may as well be links
+        by_name = dict(zip(side, body, strict=True))
+        square = _square([by_name[name] for name in names], 1, separator)
+        if square and is_number(top[0]):  # links and bare matrices have such sides by chance
+            gaps = sum(_is_gap(cell) for row in square for cell in row.cells)
+            hollow = all(_is_gap(row.cells[place]) for place, row in enumerate(square))
+            numbered = corner in ("", "0") and _headers.counts_up(names)
+            square = square if numbered and hollow and gaps > size == len(below) > 2 else None
+        if square:
+            return Matrix(titles, corner, names, square, below[size:])
+    return None
+
+
+def _named_on_top(titles: list[Row], rows: list[Row], separator: str) -> Matrix | None:
+    top, below = rows[0].cells, rows[1:]
+    named = not any(map(is_number, top)) or _headers.counts_up(top)
+    if not named or not len(below) == len(top) == len(set(top) - {""}):
+        return None
+    square = _square(below, 0, separator)
+    if not square or not _looks_like_one(square) or (len(top) == 3 and _units.reading(top[2])):
+        return None
+    return Matrix(titles, "", top, square, [])
+
+
+def _unnamed(titles: list[Row], rows: list[Row], separator: str) -> Matrix | None:
+    """A second table, such as the traffic, may follow a large one."""
+    for body in (rows, rows[: len(rows[0].cells)]):
+        square, rest = _square(body, 0, separator), rows[len(body) :]
+        if not square or not _looks_like_one(square):
+            continue
+        if not rest or (len(body) > 3 and _is_symmetric(square)):
+            return Matrix(titles, "", [str(n) for n in range(len(body))], square, rest)
+    return None
+
+
+def _named_at_the_side(titles: list[Row], rows: list[Row], separator: str) -> Matrix | None:
+    if len(rows[0].cells) != len(rows) + 1:
+        return None
+    side, square = [row.cells[0] for row in rows], _square(rows, 1, separator)
+    if len(set(side) - {""}) < len(side) or not square or not _looks_like_one(square):
+        return None
+    return Matrix(titles, "", side, square, [])
+
+
+def find(rows: list[Row], separator: str) -> Matrix | None:
+    """The matrix that the rows hold, below any titles and counts."""
+    for start, row in enumerate(rows[: _headers.MOST_TITLE_ROWS]):
+        for shape in (_named_on_both_sides, _named_on_top, _unnamed, _named_at_the_side):
+            if found := shape(rows[:start], rows[start:], separator):
+                return found
+        # What comes below a link, or below the header of a list of links, is no matrix.
+        is_header = _headers.end_columns(row.cells) and any(map(_units.reading, row.cells))
+        if is_header or sum(map(is_number, row.cells)) > 2:
+            break
+    return None
+
+
+def _sentinel(values: dict[tuple[int, int], float], size: int) -> float | None:
+    """A large number that stands for no link, as 9999 often does."""
+    diagonal = {values.get((place, place)) for place in range(size)}
+    counts = Counter(value for (a, b), value in values.items() if a != b)
+    if len(counts) < 2:
+        return None
+    largest, second = sorted(counts, reverse=True)[:2]
+    if diagonal == {largest} or largest >= 1e9:
+        return largest
+    no_other_gaps = counts.total() == size * (size - 1)
+    if _STANDS_FOR_INFINITY.fullmatch(f"{largest:.0f}") and (
+        no_other_gaps or largest > 50 * second
+    ):
+        return largest
+    return None
+
+
+def _quantity(matrix: Matrix, graph: ForeignGraph) -> str | None:
+    """The corner or title that says what the numbers are, as `km` or `Delay (ms)` does."""
+    if graph.columns.claims(_CELLS):
+        return _CELLS
+    for text in (matrix.corner, *(" ".join(row.cells) for row in reversed(matrix.titles))):
+        plain = re.sub(r"(?i)\s*\b(?:matrix|table)\b", "", text).strip()
+        if _units.reading(plain):
+            return plain
+    return None
+
+
+def _numbers(
+    matrix: Matrix, graph: ForeignGraph, separator: str
+) -> dict[tuple[int, int], tuple[float, str]]:
+    """Each cell that is not a gap, as its number and its text with any unit."""
+    cells = {
+        (a, b): _units.split_unit(cell, meant.key) if meant else (cell, "")
+        for a, row in enumerate(matrix.rows)
+        for b, written in enumerate(row.cells)
+        if not _is_gap(cell := "1" if written.lower() == "true" else written)
+        for meant in [_units.reading_of_value("", cell)]
+    }
+    numbers = tables.Numbers((n for n, _ in cells.values()), separator, graph.draft.notes)
+    found = {}
+    for (a, b), (number, unit) in cells.items():
+        where = graph.draft.at(matrix.rows[a].line)
+        plain = numbers.plain(number, where)
+        try:
+            found[a, b] = float(plain), plain + unit
+        except ValueError:
+            raise InputError(f"{where}: {number[:60]!r} is not a number; correct it") from None
+    return found
+
+
+def read(matrix: Matrix, graph: ForeignGraph, separator: str) -> Topology:
+    draft, size = graph.draft, len(matrix.names)
+    draft.notes.append(f"read a matrix of {size:,} nodes")
+    counts = [row for row in matrix.titles if row.cells[0].split()[:1] == [str(size)]]
+    draft.notes += [_headers.skipped(row) for row in matrix.titles if row not in counts]
+    if matrix.rest:
+        draft.notes.append(f"skipped what follows the matrix, from line {matrix.rest[0].line} on")
+    for name, row in zip(matrix.names, matrix.rows, strict=True):
+        graph.add_node(name, draft.at(row.line), {})
+    cells = _numbers(matrix, graph, separator)
+    if sentinel := _sentinel({place: value for place, (value, _) in cells.items()}, size):
+        draft.notes.append(f"read {sentinel:.12g} in the matrix as no link")
+        cells = {place: cell for place, cell in cells.items() if cell[0] != sentinel}
+    links = {(a, b): cell for (a, b), cell in cells.items() if a != b}
+    if loops := len(cells) - len(links):
+        draft.notes.append(f"ignored {counted(loops, 'number')} on the diagonal")
+    quantity = _quantity(matrix, graph)
+    only_ones = all(value == 1 for value, _ in links.values())
+    for (a, b), (_, text) in links.items():
+        if b < a and links.get((b, a)) == links[a, b]:
+            continue
+        values: dict[str, object] = {quantity: text} if quantity else {}
+        if not quantity and not only_ones:
+            values = {_CELLS: text} if text[-1].isalpha() else {"km": text, "weight": text}
+        graph.add_link(matrix.names[a], matrix.names[b], draft.at(matrix.rows[a].line), values)
+    if not quantity and not only_ones and not any(t[-1].isalpha() for _, t in links.values()):
+        draft.notes.append(
+            "read the matrix's numbers as both km and weight; if they are something else, say so "
+            f"as in --map delay_ms={_CELLS}"
+        )
+    lone = [f"{matrix.names[a]} to {matrix.names[b]}" for a, b in links if (b, a) not in links]
+    if 0 < len(lone) < len(links):
+        draft.note_missing_reverses(lone)
+    if size > 3 and len({frozenset(ends) for ends in links}) == size * (size - 1) // 2:
+        draft.notes.append(
+            "the matrix links every node to every other; if it holds traffic, or the lengths of "
+            "whole paths, it is not a topology"
+        )
+    draft.pair_directions()
+    return graph.finish()

@@ -1,0 +1,153 @@
+"""Formats that we know and do not read. Each is refused by name, with a way forward."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from topologies.errors import InputError
+
+_LIST = "write its links one to a row, such as `A,B,80`"
+_NETWORKX = "load it with networkx.{} and save it with networkx.write_graphml"
+_UNPACK = "unpack it, and name the file inside"
+_RAW = "save it as plain text"
+_BY_FIRST_BYTES = {
+    rb"\xd0\xcf\x11\xe0": ("an old Excel (.xls) or Office file", "save the sheet as CSV or .xlsx"),
+    rb"PK\x03\x04.{26}mimetypeapplication/vnd.oasis": (
+        "an OpenDocument (.ods) file",
+        "save the sheet as CSV or .xlsx",
+    ),
+    rb"PK\x03\x04": ("a workbook or an archive", "save the sheet as CSV, or unpack"),
+    rb"BZh[1-9]1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[ \x00]": (
+        "an archive",
+        _UNPACK,
+    ),
+    rb"%PDF-": ("a PDF document", _LIST),
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": ("a picture", _LIST),
+    rb"\{\\rtf": ("an RTF document", _RAW),
+    rb"MATLAB \d": ("a MATLAB .mat file", "save the matrix as CSV with writematrix"),
+    rb"\x93NUMPY": ("a NumPy .npy file", "save the matrix with numpy.savetxt"),
+    rb"\x80[\x02-\x05]": ("a Python pickle", "save its graph with networkx.write_graphml"),
+}
+_BY_TEXT = {
+    r"\Aversion https://git-lfs": (
+        "a Git LFS pointer",
+        "fetch the file itself with `git lfs pull`",
+    ),
+    r"^\d+\|\d+\|-1(?:\|\w+)? *$|^#.*(?:<provider-as>|inferred clique:)": (
+        "a list of CAIDA's AS relationships",
+        "keep its first two columns: grep -v '^#' FILE | cut -d'|' -f1,2 > links.txt",
+    ),
+    r"^-?\d+ +@\S.{0,200}->|\A-\d+ +=\S+ r\d": (
+        "a Rocketfuel router map (.cch)",
+        "use that network's weights.intra or latencies.intra",
+    ),
+    r"^\d+:[^\n>]{1,80} -> \d+:": (
+        "a Rocketfuel map of cities",
+        "use that network's weights.intra or latencies.intra",
+    ),
+    r"\A%%MatrixMarket": (
+        "a Matrix Market file",
+        "load it with scipy.io.mmread and save the dense matrix with numpy.savetxt",
+    ),
+    r"^\*(?:(?:arcs|edges)list|matrix)\b": (
+        "a Pajek file of lists",
+        _NETWORKX.format("read_pajek"),
+    ),
+    r"\A#.*\n# GMT .*\n#.*\n(?!.*\{)": (
+        "a networkx adjacency list",
+        _NETWORKX.format("read_adjlist"),
+    ),
+    r"^p (?:edge|col|sp|max|min|tw) \d+ \d+ *$": (
+        "a DIMACS graph",
+        "keep only its rows of edges, without their first letter",
+    ),
+    r"^(?:NODE_COORD|EDGE_WEIGHT)_SECTION": ("a TSPLIB instance", _LIST),
+    r"\AGRAPH \(#nodes|\A\* GraphBase graph": ("a GT-ITM graph", _LIST),
+    r"^[ \t]*\$ns_? +(?:du|sim)plex-link": ("an ns-2 script", _LIST),
+    r"^[ \t]*connections(?: allowunconnected)?:[ \t]*\n.*<?-->|^[ \t]*submodules:": (
+        "an OMNeT++ NED file",
+        _LIST,
+    ),
+    r"\Anode n\d+ \{": ("a CORE or IMUNES scenario", _LIST),
+    r"^\w+\[\d+\]=\S": ("a Kathará or Netkit lab.conf", _LIST),
+    r"^ Size of core :": ("aSHIIP's output", _LIST),
+    r"\Anodedef>": ("a GUESS (.gdf) graph", "export it from Gephi as GEXF"),
+    r"\Adl\s+n ?=": ("a UCINET (.dl) graph", "export it from Gephi as GEXF"),
+    r"\ALEDA\.GRAPH": ("a LEDA graph", _NETWORKX.format("read_leda")),
+    r"\A>>(?:graph|sparse)6<<": ("a graph6 or sparse6 file", _NETWORKX.format("read_graph6")),
+    r"\A(?:graph|flowchart) (?:TD|TB|LR|RL|BT);? *\n(?!\s*\{)": ("a Mermaid diagram", _LIST),
+}
+_BY_XML_ROOT = {
+    "rspec": ("a GENI or Fed4FIRE RSpec", _LIST),
+    "mxfile": ("a draw.io diagram", _LIST),
+    "mxGraphModel": ("a draw.io diagram", _LIST),
+    "svg": ("an SVG picture", _LIST),
+    "kml": ("a KML map", _LIST),
+    "gxl": ("a GXL graph", "convert it with gxl2gv"),
+    "graph": ("an XGMML graph", "export it from Cytoscape as GraphML"),
+    "lab": ("an EVE-NG lab", _LIST),
+    "scenario": ("a CORE scenario", _LIST),
+    "domain": ("a TOTEM domain", _LIST),
+    "platform": ("a SimGrid platform", _LIST),
+    "Workbook": ("an Excel 2003 XML workbook", "save the sheet as CSV or .xlsx"),
+}
+_NET2PLAN = ("a Net2Plan design", "export its table of links to Excel, or " + _LIST)
+
+
+def _refusal(source: str, what: str, cure: str) -> InputError:
+    return InputError(f"{source} is {what}, which mcastlab does not read; {cure}")
+
+
+def check_bytes(data: bytes, source: str) -> None:
+    for sign, named in _BY_FIRST_BYTES.items():
+        if re.match(sign, data, re.DOTALL):
+            raise _refusal(source, *named)
+
+
+def check_text(head: str, source: str) -> None:
+    for sign, named in _BY_TEXT.items():
+        if re.search(sign, head, re.MULTILINE | re.IGNORECASE):
+            raise _refusal(source, *named)
+
+
+def check_xml(tag: str, children: set[str], source: str) -> None:
+    if tag == "network" and children & {"layer", "physicalTopology", "layerInfo"}:
+        raise _refusal(source, *_NET2PLAN)
+    if tag == "topology" and "property" in children:
+        raise _refusal(source, "an FNSS topology", "save it from FNSS with networkx.write_graphml")
+    if tag in _BY_XML_ROOT:
+        raise _refusal(source, *_BY_XML_ROOT[tag])
+
+
+def check_document(document: Mapping[str, Any], source: str) -> None:
+    keys = set(document)
+    inner = document.get("topology")
+    inner = inner if isinstance(inner, dict) else {}
+    ours = "copy its links into our format, such as `links: [[r1, r2], [r2, r3]]`"
+    for fits, what in (
+        ("project_id" in keys or "computes" in inner, "a GNS3 project"),
+        (isinstance(inner.get("nodes"), dict) and not _has_ends(inner), "a containerlab topology"),
+        ("targets" in keys and bool(keys & {"program", "language"}), "a p4app manifest"),
+        ("p4_src" in keys or "assignment_strategy" in inner, "a P4-Utils p4app.json"),
+        ({"hosts", "switches", "links"} <= keys and not _has_ends(document), "a P4 topology"),
+        ({"lab", "nodes"} <= keys, "a Cisco Modeling Labs topology"),
+        ("nodes" in keys and bool(keys & {"provider", "module", "defaults"}), "a netlab topology"),
+        (document.get("type") == "FeatureCollection", "a GeoJSON map"),
+        ("dps" in keys, "a Faucet configuration"),
+        (any(key.startswith("ietf-network") for key in keys), "an IETF (RFC 8345) network"),
+    ):
+        if fits:
+            raise _refusal(source, what, ours)
+    if "adjacency" in keys and "nodes" in keys:
+        raise _refusal(source, "networkx's adjacency JSON", _NETWORKX.format("adjacency_graph"))
+    if {"Edfa", "Fiber"} <= keys:
+        raise InputError(f"{source} is GNPy's list of equipment; name the network's file instead")
+    if "topology" in keys and keys & {"schemes", "streams"}:
+        raise InputError(f"{source} is a scenario, not a topology; give it to `mcastlab run`")
+
+
+def _has_ends(document: Mapping[str, Any]) -> bool:
+    """Whether its links are objects that name two nodes, as other tools' plain JSON has them."""
+    links = document.get("links")
+    first = links[0] if isinstance(links, list) and links else None
+    return isinstance(first, dict) and not first.keys() & {"endpoints", "endpoint"}
