@@ -1,5 +1,6 @@
 """Families of networks, such as ring:8 and grid:4x4."""
 
+import heapq
 import math
 import random
 import re
@@ -7,11 +8,14 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from topologies.errors import InputError
-from topologies.limits import MAX_NODES, MAX_RANDOM_NODES
+from topologies.limits import MAX_LINKS, MAX_NODES, MAX_RANDOM_NODES, MAX_WAXMAN_NODES
 from topologies.model import Link, Node, Topology
+from topologies.names import fold
 
 Point = tuple[float, float]
 _RANDOM_SPACING_KM = 200.0
+_LINKS_EACH = 2
+_WAXMAN_REACH = 0.2  # of the square's diagonal: a link this much longer is e times less likely
 
 
 def _check(name: str, sizes: Iterable[int], least: int, nodes: int, most: int = MAX_NODES) -> None:
@@ -139,6 +143,82 @@ def _random(size: int, seed: int = 1) -> Topology:
     return Topology(name, nodes, tuple(links))
 
 
+def _fat_tree(ports: int) -> Topology:
+    """K pods of K/2 edge and K/2 aggregation switches, below (K/2)^2 core switches."""
+    name, half = f"fattree:{ports}", ports // 2
+    _check(name, [ports], 2, 5 * half * half)
+    if ports % 2:
+        raise InputError(
+            f"{name}: half of a switch's ports face up, so K is even; try fattree:{ports + 1}"
+        )
+    _check_links(name, ports**3 // 2)
+    nodes = []
+    for letter, count, height in (
+        ("e", ports * half, 0),
+        ("a", ports * half, 1),
+        ("c", half**2, 2),
+    ):
+        for place in range(count):
+            label = f"{letter}{place + 1}"
+            position = round((place + 0.5) / count * ports * half, 3), height * ports * half / 4
+            nodes.append(Node(label, label, hosts=half if letter == "e" else 0, position=position))
+    links = []
+    for place in range(ports * half):
+        pod, rank = divmod(place, half)
+        links += [Link(f"e{pod * half + k + 1}", f"a{place + 1}") for k in range(half)]
+        links += [Link(f"a{place + 1}", f"c{rank * half + k + 1}") for k in range(half)]
+    return Topology(name, tuple(nodes), tuple(links))
+
+
+def _check_links(name: str, links: int) -> None:
+    if links > MAX_LINKS:
+        raise InputError(f"{name} is too large; the limit is {MAX_LINKS:,} links")
+
+
+def _grown(family: str, size: int, seed: int, each: int) -> Topology:
+    """Nodes arrive at random places, and each joins `each` earlier ones, so all are connected.
+
+    Only `random()` is drawn on, since Python keeps its sequence the same in every version.
+    """
+    name = f"{family}:{size}:{seed}" + (f":{each}" if each != _LINKS_EACH else "")
+    _check(name, [size, each], 1, size, MAX_WAXMAN_NODES if family == "waxman" else MAX_NODES)
+    _check_links(name, size * min(each, size))
+    draw = random.Random(seed).random
+    side_km = _RANDOM_SPACING_KM * math.sqrt(size)
+    points = [(draw() * side_km, draw() * side_km) for _ in range(size)]
+    reach_km = _WAXMAN_REACH * side_km * math.sqrt(2)
+    ends: list[int] = []  # of each link in turn, so a node is here once for each of its links
+    for new, point in enumerate(points):
+        if new <= each:
+            chosen = set(range(new))
+        elif family == "waxman":
+            # Exponential clocks: the first to ring are a weighted sample without replacement.
+            rings = [
+                -math.log(1 - draw()) * math.exp(math.dist(point, old) / reach_km)
+                for old in points[:new]
+            ]
+            chosen = set(heapq.nsmallest(each, range(new), key=rings.__getitem__))
+        else:
+            chosen = set()
+            while len(chosen) < each:
+                chosen.add(ends[int(draw() * len(ends))])
+        ends += [end for old in sorted(chosen) for end in (old, new)]
+    nodes = _numbered(points)
+    links = (
+        Link(nodes[a].name, nodes[b].name, km=max(round(math.dist(points[a], points[b]), 1), 0.1))
+        for a, b in zip(ends[::2], ends[1::2], strict=True)
+    )
+    return Topology(name, nodes, tuple(links))
+
+
+def _waxman(size: int, seed: int = 1, each: int = _LINKS_EACH) -> Topology:
+    return _grown("waxman", size, seed, each)
+
+
+def _barabasi_albert(size: int, seed: int = 1, each: int = _LINKS_EACH) -> Topology:
+    return _grown("ba", size, seed, each)
+
+
 class Family(NamedTuple):
     usage: str
     example: str
@@ -149,6 +229,8 @@ class Family(NamedTuple):
 
 _ONE = r"(\d{1,20})"
 _TWO = rf"{_ONE}\s*[x\u00d7,]\s*{_ONE}"
+_GROWN = rf"{_ONE}(?::{_ONE}(?::{_ONE})?)?"
+_OTHER_NAMES = dict.fromkeys(("barabasi", "barabasialbert"), "ba")
 FAMILIES = {
     family.usage.partition(":")[0]: family
     for family in (
@@ -166,6 +248,23 @@ FAMILIES = {
             rf"{_ONE}(?::{_ONE})?",
             _random,
         ),
+        Family(
+            "fattree:K", "fattree:4", "A data centre's fat tree of K-port switches", _ONE, _fat_tree
+        ),
+        Family(
+            "waxman:N[:SEED[:M]]",
+            "waxman:50:7",
+            "Waxman: each new node joins M (2) others, likelier the near ones",
+            _GROWN,
+            _waxman,
+        ),
+        Family(
+            "ba:N[:SEED[:M]]",
+            "ba:50:7",
+            "Barabási-Albert: each new node joins M (2) others, likelier the well linked",
+            _GROWN,
+            _barabasi_albert,
+        ),
     )
 }
 
@@ -173,6 +272,8 @@ FAMILIES = {
 def generate(spec: str) -> Topology | None:
     """The network that `spec` asks for, or None if it does not begin with a family's name."""
     name, _, sizes = spec.lower().partition(":")
+    if sizes and fold(name) in (*_OTHER_NAMES, "fattree"):
+        name = _OTHER_NAMES.get(fold(name), "fattree")
     if (family := FAMILIES.get(name)) is None:
         return None
     if (found := re.fullmatch(family.pattern, sizes.strip())) is None:

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from mcastlab.cli.output import JsonFlag, print_json, print_table, say, warn
-from topologies import catalogue, native
+from topologies import _writers, catalogue, native
 from topologies._builder import counted
 from topologies.errors import InputError
 from topologies.fields import LINK_FIELDS
@@ -20,7 +20,8 @@ from topologies.generators import FAMILIES
 from topologies.model import DEFAULT_MTU, Topology
 
 _MOST_ROWS = 300
-_READ_ONLY_SUFFIXES = {".gml", ".graphml", ".xml", ".csv", ".tsv", ".py", ".stp", ".gr", ".gz"}
+_READ_ONLY_SUFFIXES = {".xml", ".csv", ".tsv", ".py", ".stp", ".gr", ".gz", ".xlsx", ".xls", ".mn"}
+_READ_ONLY_SUFFIXES |= {".dot", ".gv", ".gexf", ".brite", ".graph", ".intra"}
 
 
 def load_with_warnings(spec: str | os.PathLike[str]) -> Topology:
@@ -47,7 +48,7 @@ def topology(
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", metavar="FILE", help="Convert to a YAML file (JSON if FILE.json)."
+            "--output", "-o", metavar="FILE", help="Convert to .yaml, .json, .gml or .graphml."
         ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Let --output replace a file.")] = False,
@@ -93,7 +94,8 @@ def _list(members: list[str], as_json: bool) -> None:
                 rows.append((f"{collection}/NAME", found[0], f"{summary} ({len(found)})"))
         print_table("", ("Topology", "Example", "What it is"), rows)
         say("`mcastlab topology sndlib` lists a collection. A file will do too: YAML, JSON, GML,")
-        say("GraphML, SNDlib, an edge list, SteinLib, GNPy or a Mininet .py topology.")
+        say("GraphML, GEXF, Graphviz, an edge list or a matrix (text or .xlsx), SNDlib, SteinLib,")
+        say("GNPy, BRITE, Inet, REPETITA, Rocketfuel, MiniEdit or a Mininet .py topology.")
 
 
 def _without_notes(loaded: Topology) -> Topology:
@@ -105,8 +107,14 @@ def _write(loaded: Topology, path: Path, force: bool) -> None:
     plain = _without_notes(loaded)
     if path.suffix.lower() == ".json":
         text = json.dumps(native.to_document(plain), indent=1, ensure_ascii=False) + "\n"
+    elif path.suffix.lower() == ".gml":
+        text = _writers.to_gml(plain)
+    elif path.suffix.lower() == ".graphml":
+        text = _writers.to_graphml(plain)
     elif path.suffix.lower() in _READ_ONLY_SUFFIXES:
-        raise InputError(f"{path}: only YAML and JSON can be written; end the name in .yaml")
+        raise InputError(
+            f"{path}: that format cannot be written; end the name in .yaml, .json, .gml or .graphml"
+        )
     else:
         text = native.to_yaml(plain)
     try:

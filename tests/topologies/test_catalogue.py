@@ -126,3 +126,39 @@ def test_a_path_in_a_file_starts_at_that_files_folder(tmp_path):
         assert catalogue.relative_to(name, tmp_path) == name
     for name in ("net.py:tree,2", "tree/net.csv", "./fig1"):
         assert catalogue.relative_to(name, tmp_path) == str(tmp_path / name)
+
+
+@pytest.mark.parametrize("k", [2, 4, 6])
+def test_a_fat_tree_uses_every_port_of_every_switch(k):
+    topology = catalogue.load(f"fattree:{k}")
+    graph = nx.Graph((link.a, link.b) for link in topology.links)
+    assert (len(graph), sum(node.hosts for node in topology.nodes)) == (5 * k * k / 4, k**3 / 4)
+    assert {graph.degree[node.name] + node.hosts for node in topology.nodes} == {k}
+    assert len(list(nx.all_shortest_paths(graph, "e1", f"e{k * k // 2}"))) == k * k / 4
+
+
+@pytest.mark.parametrize("family", ["waxman", "ba"])
+@pytest.mark.parametrize(
+    ("size", "each", "links"), [(1, 2, 0), (2, 2, 1), (40, 1, 39), (40, 3, 114)]
+)
+def test_grown_networks_are_seeded_simple_and_connected(family, size, each, links):
+    topology = catalogue.load(f"{family}:{size}:5:{each}")
+    assert len({frozenset((x.a, x.b)) for x in topology.links}) == len(topology.links) == links
+    assert len(topology.components) == 1
+    assert catalogue.load(topology.name) == topology
+    assert catalogue.load(f"{family}:{size}:6:{each}").nodes != topology.nodes
+
+
+def test_waxman_prefers_near_nodes_and_barabasi_albert_well_linked_ones():
+    waxman, ba = catalogue.load("waxman:400"), catalogue.load("Barabási-Albert:400")
+    assert sum(link.km for link in waxman.links) < 0.8 * sum(link.km for link in ba.links)
+    hubs = [max(d for _, d in nx.Graph((x.a, x.b) for x in t.links).degree) for t in (waxman, ba)]
+    assert hubs[1] > 1.5 * hubs[0]
+
+
+@pytest.mark.parametrize(
+    "spec", ["fattree:3", "fattree:0", "fattree:200", "ba:0", "waxman:9999", "ba:9:1:0"]
+)
+def test_impossible_families_are_refused(spec):
+    with pytest.raises(InputError, match=r"even|too small|too large"):
+        catalogue.load(spec)

@@ -56,7 +56,7 @@ def test_yaml_on_standard_output(cli, read):
         (["--yaml"], "name one topology"),
         (["fig1", "--yaml", "--json"], "leave out"),
         (["fig1", "-o", "missing/out.yaml"], "cannot write"),
-        (["fig1", "-o", "out.gml"], "only YAML and JSON"),
+        (["fig1", "-o", "out.csv"], "cannot be written"),
     ],
 )
 def test_bad_input_exits_2(arguments, message, cli, tmp_path, monkeypatch):
