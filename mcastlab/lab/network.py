@@ -25,7 +25,7 @@ from topologies._rewired import save_changed
 from topologies.emulation import LabelLink, MininetTopo, MulticastHost, interface_name
 from topologies.errors import InputError, RunError
 from topologies.links import with_settings
-from topologies.model import DEFAULT_MTU, Link, Topology
+from topologies.model import Link, Topology
 from topologies.wiring import wire
 
 
@@ -77,9 +77,6 @@ class EmulatedNetwork:
                 self._switch(name).agent = remotes[agent.name]
 
     def start(self) -> None:
-        for host in self.mininet.hosts if self.topology.mtu != DEFAULT_MTU else ():
-            for end in (host.intf().link.intf1, host.intf()):
-                end.cmd(f"ip link set {end} mtu {self.topology.mtu}")
         threading.Thread(target=self.cables.shaper.prepare, daemon=True).start()
         self.cables.make(self._all)
         self.mininet.start()

@@ -37,9 +37,10 @@ def check(net, kind):
         summary = ask(Summary())
         return summary["links"] == len(net.links) - len(net.hosts) and summary["settled"]
 
-    if kind == "stock":
-        for host in net.hosts:
-            host.cmd(f"ethtool -K {host.intf()} tx off; ip route add 224.0.0.0/4 dev {host.intf()}")
+    for host in net.hosts if kind == "stock" else ():
+        host.cmd(f"ip route add 224.0.0.0/4 dev {host.intf()}")
+        if net.switches[0].datapath == "user":
+            host.cmd(f"ethtool -K {host.intf()} tx off")
     wait_until(discovered, "every link")
     ask(Sync())
     loss = net.pingAll(timeout=10)
@@ -52,4 +53,17 @@ def check(net, kind):
     print("RESULT", json.dumps({"loss": loss, "received": received}))
 
 
-tests = {"multicast": check}
+def measure(net, kind):
+    """After `check`, from the first host to the last: the least round trip, and TCP's goodput."""
+    check(net, kind)
+    near, far = net.hosts[0], net.hosts[-1]
+    said = near.cmd(f"ping -c 10 -i 0.05 {far.IP()}")
+    round_trip_ms = float(said.rpartition("= ")[2].partition("/")[0])
+    with far.popen(["iperf", "-s", "-y", "C", "-P", "1"]) as server:
+        wait_until(lambda: far.cmd("ss -Hltn 'sport = 5001'"), "iperf to listen")
+        near.cmd(f"iperf -c {far.IP()} -n 1M")
+        mbps = float(server.communicate()[0].decode().split(",")[8]) / 1e6
+    print("MEASURED", json.dumps({"round_trip_ms": round_trip_ms, "mbps": mbps}))
+
+
+tests = {"multicast": check, "measure": measure}

@@ -21,8 +21,8 @@ def beside_a_bare_controller(folder, *command):
     return done.stdout
 
 
-def result_of(output):
-    return json.loads(output.partition("RESULT")[2].splitlines()[0])
+def result_of(output, mark="RESULT"):
+    return json.loads(output.partition(mark)[2].splitlines()[0])
 
 
 def test_stock_mn_torus(tmp_path):
@@ -39,6 +39,32 @@ def test_our_custom_file_carries_full_size_packets(tmp_path):
     result = result_of(beside_a_bare_controller(tmp_path, *mn))
     assert result == {"loss": 0, "received": [list(range(20))] * 2}
     assert "no room" not in (tmp_path / "controller.log").read_text()
+
+
+def assert_the_label_link_shapes(folder, *switch):
+    """Four links of 5 ms lie between h1 and h3. A busy machine can only add to the delay."""
+    ours = ("--host", "multicast", "--link", "label,bw=10,delay=5ms,use_tbf=1")
+    files = f"{ROOT / 'topologies/mn.py'},{CHECK}"
+    mn = ("mn", "--custom", files, "--topo", "linear,3", *ours, "--test", "measure,ours", *switch)
+    output = beside_a_bare_controller(folder, "sh", "-c", '"$@" 2>&1', "-", *mn)
+    assert result_of(output) == {"loss": 0, "received": [list(range(20))]}
+    assert output.count("the label link ignores") == output.count("ignores use_tbf") == 1
+    measured = result_of(output, "MEASURED")
+    assert 40 <= measured["round_trip_ms"] < 80
+    assert 1 < measured["mbps"] <= 10
+    return measured
+
+
+@pytest.mark.slow
+def test_the_label_link_takes_tclinks_parameters(tmp_path):
+    assert_the_label_link_shapes(tmp_path, *MN)
+
+
+@pytest.mark.slow
+def test_a_script_may_reshape_and_start_again(tmp_path):
+    output = beside_a_bare_controller(tmp_path, sys.executable, ROOT / "tests/live/mn_script.py")
+    for stated_ms, measured_ms in zip([40, 80, 20, 40] * 2, result_of(output), strict=True):
+        assert stated_ms <= measured_ms < stated_ms + 19
 
 
 def test_the_papers_script(tmp_path, monkeypatch):
@@ -59,6 +85,7 @@ def test_the_papers_script(tmp_path, monkeypatch):
         ("ryu-manager --user-flags none.py controller.app", 2, "--user-flags"),
         ("ryu-manager controller.ap", 2, "cannot load controller.ap"),
         (f"mn --custom {ROOT}/topologies/mn.py --topo ring,n=5", 1, "no KEY=VALUE"),
+        (f"mn --custom {ROOT}/topologies/mn.py --link label,delay=soon", 1, "write it as '5ms'"),
         ("mcastlab up fig1 --controller 127.0.0.1:7000", 1, "no controller answers"),
         ("mcastlab up fig1 --controller 127.0.0.1:6653 --scheme bier-static", 2, "runs bier"),
     ],

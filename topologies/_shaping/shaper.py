@@ -88,6 +88,14 @@ class Shaper:
             self._ask("configure", settings)
         batch("tc", commands, *self._inside)
 
+    def forget(self, name: str) -> None:
+        """Make the interface plain again. It may have gone, or lost its discipline already."""
+        self.cut([name])
+        for names in (self._counted, self._in_netem, self._in_line):
+            names.discard(name)
+        command = [*self._inside, "tc", "qdisc", "del", "dev", name, "root"]
+        subprocess.run(command, capture_output=True)
+
     def prepare(self) -> None:
         """Do now what would delay the first link to be shaped."""
         if not has_netem():

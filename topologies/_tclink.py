@@ -1,0 +1,36 @@
+"""The parameters of Mininet's TCLink, to and from a link's keys."""
+
+import re
+from collections.abc import Mapping
+
+from topologies.errors import InputError
+from topologies.model import Link
+
+_TIME = re.compile(r"(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*(?:([mu]?s)(?:ecs?)?)?")
+_MS_PER = {"s": 1e3, "ms": 1.0, "us": 1e-3, None: 1e-3}  # tc takes a bare number as microseconds
+_TIMES = {"delay": "delay_ms", "jitter": "jitter_ms"}
+_AMOUNTS = {"bw": "bandwidth_mbps", "loss": "loss_percent", "max_queue_size": "queue_packets"}
+PARAMETERS = _TIMES | _AMOUNTS
+NO_UNIT = "read times without a unit as microseconds, as tc does:"
+
+
+def to_keys(parameters: Mapping[str, object], where: str) -> tuple[dict[str, object], list[str]]:
+    """A link's keys, still to be checked, and the times that were given without a unit."""
+    stated = {name: value for name, value in parameters.items() if value not in (None, "", 0, "0")}
+    values = {key: stated[name] for name, key in _AMOUNTS.items() if name in stated}
+    bare = []
+    for name in (name for name in _TIMES if name in stated):
+        if not (found := _TIME.fullmatch(str(stated[name]).strip().lower()[:100])):
+            raise InputError(f"{where}: {name} is {stated[name]!r}; write it as '5ms'")
+        values[_TIMES[name]] = round(float(found[1]) * _MS_PER[found[2]], 9)
+        if found[2] is None:
+            bare.append(f"{name}={found[1]}")
+    return values, bare
+
+
+def from_link(link: Link) -> dict[str, object]:
+    return {
+        name: f"{value:f}ms" if name in _TIMES else value
+        for name, key in PARAMETERS.items()
+        if (value := getattr(link, key)) is not None
+    }
