@@ -21,7 +21,7 @@ from mcastlab.cli.options import (
 )
 from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, print_table, say, warn
 from mcastlab.cli.topology import load_with_warnings
-from mcastlab.lab import launch, machine
+from mcastlab.lab import _datapath, launch, machine
 from mcastlab.lab.api import Lab
 from mcastlab.lab.namespaces import sent_by_process
 from mcastlab.lab.spec import Folder, chosen_name
@@ -127,10 +127,17 @@ def doctor(json: JsonFlag = False) -> None:
     """Check this machine, and say how to mend it."""
     checks = list(machine.checks())
     healthy = not any(check.problem for check in checks)
+    problem = _datapath.kernel_problem() if healthy else None
+    datapath = ("user" if problem else "kernel") if healthy else None
     if json:
-        print_json({"ok": healthy, "checks": [check._asdict() for check in checks]})
+        listed = [check._asdict() for check in checks]
+        print_json({"ok": healthy, "checks": listed, "datapath": datapath})
     else:
         rows = [(check.name, check.problem or "ok", check.cure) for check in checks]
         print_table("", ("Check", "Result", "Cure"), rows)
         say("This machine can run labs." if healthy else "This machine cannot run a lab yet.")
+        if problem:
+            say(f"They take the userspace datapath, since the kernel's does not work: {problem}.")
+        elif healthy:
+            say("They take the kernel datapath.")
     raise typer.Exit(0 if healthy else 1)

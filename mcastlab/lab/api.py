@@ -343,9 +343,9 @@ class Lab(Changes):
         return self.client.ask(to_controller.Scheme())
 
     def faults(self) -> list[str]:
-        """The exceptions and OpenFlow errors that the lab's processes have logged."""
+        """The exceptions, OpenFlow errors and flows refused by the kernel that the lab logged."""
         texts = (log.read_text(errors="replace") for log in self.client.folder.path.glob("*.log"))
-        marks = ("Traceback", "refused a command")
+        marks = ("Traceback", "refused a command", "failed to put[create] (Invalid argument)")
         return [text[text.index(mark) :][:3000] for text in texts for mark in marks if mark in text]
 
     def _hosts(self, host: str | Iterable[str]) -> list[str]:

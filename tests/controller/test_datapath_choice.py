@@ -1,5 +1,7 @@
 """Which datapath a lab takes. tests/kernel has the labs that really run on the kernel's."""
 
+import json
+
 import pytest
 
 from controller.schemes.bier_static import StaticBier
@@ -54,3 +56,11 @@ def test_a_scheme_can_keep_off_the_kernel_by_its_options(kernel, monkeypatch):
 def test_an_unknown_datapath(cli, command):
     status, _, errors = cli(command, "fig1", "--datapath", "dpdk")
     assert (status, "no datapath 'dpdk'; choose one of auto, user, kernel" in errors) == (2, True)
+
+
+@pytest.mark.parametrize(("problem", "datapath"), [(None, "kernel"), ("no module", "user")])
+def test_doctor_says_which(cli, kernel, monkeypatch, problem, datapath):
+    kernel(problem)
+    monkeypatch.setattr("mcastlab.lab.machine.checks", list)
+    assert json.loads(cli("doctor", "--json")[1])["datapath"] == datapath
+    assert f"take the {datapath}" in cli("doctor")[1]
