@@ -2,7 +2,7 @@
 
 import difflib
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -77,6 +77,7 @@ class Topology:
     one_way: bool = False  # slotted studies send from a to b only; everything else ignores it
     terminals: tuple[str, ...] = ()  # the nodes that a Steiner instance asks to connect
     mtu: int = DEFAULT_MTU  # the hosts'; links between switches get room for labels on top
+    gnpy: str | None = field(default=None, compare=False, repr=False)  # the GNPy file's own text
 
     def __post_init__(self) -> None:
         if not self.nodes:

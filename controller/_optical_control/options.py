@@ -4,8 +4,8 @@ from pydantic import Field
 
 from controller._options import Options
 from controller.optical.equipment import Equipment
-from controller.optical.equipment_file import load_equipment
-from controller.optical.planner import length_warning
+from controller.optical.equipment_file import load_equipment, read_equipment
+from controller.optical.planner import Planner
 from controller.trees.registry import ALGORITHMS
 from topologies.errors import InputError
 from topologies.model import DEFAULT_KM, Topology
@@ -17,7 +17,7 @@ class OpticalOptions(Options):
         "embt", description="How signals are routed: embt, mbt, spt or any other tree algorithm"
     )
     equipment: str | None = Field(
-        None, min_length=1, description="A YAML file with the band, the modes and the margins"
+        None, min_length=1, description="A file of modes and margins: our YAML, or GNPy's library"
     )
     effort: int = Field(1, ge=1, le=100, description="Multiplies the rounds of search for a tree")
 
@@ -28,6 +28,8 @@ class OpticalOptions(Options):
             equipment.modes_for(self.bit_rate)
         except InputError as error:
             raise InputError(f"option bit_rate: {error}") from None
+        if topology and (topology.gnpy or equipment.gnpy or equipment.model == "gnpy"):
+            Planner(topology, equipment)  # GNPy's errors come now, and its design is then cached
 
     def warnings(self, topology: Topology | None) -> list[str]:
         if topology is None:
@@ -35,7 +37,8 @@ class OpticalOptions(Options):
                 f"there is no topology file, so every link is taken to be {DEFAULT_KM:g} km long; "
                 "set MCASTLAB_TOPOLOGY to give lengths"
             ]
-        return [warning] if (warning := length_warning(topology)) else []
+        equipment, notes = read_equipment(self.equipment)
+        return notes + Planner(topology, equipment).warnings
 
     def load_equipment(self) -> Equipment:
         return load_equipment(self.equipment)

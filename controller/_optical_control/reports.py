@@ -21,6 +21,8 @@ def spectrum(plant: Plant) -> dict[str, Any]:
                 slots[hop.link, hop.tail].append(slot)
     down = planner.down_links
     return {
+        "model": planner.model,
+        "model_detail": planner.model_detail,
         "band_ghz": list(planner.equipment.band_ghz),
         "reserved_ghz": [list(edges) for edges in planner.equipment.reserved_ghz],
         "used_ghz": planner.used_ghz,
@@ -84,5 +86,6 @@ def _tree(tree: LightTree) -> dict[str, Any]:
         **_signal(tree),
         "receivers": list(tree.receivers),
         "margin_db": {name: round(one.margin_db, 2) for name, one in tree.receivers.items()},
+        "pre_fec_ber": {name: one.pre_fec_ber for name, one in tree.receivers.items()},
         "links": [hop.as_json() for hop in tree.hops],
     }

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
+from controller.optical._receiver import Receiver
 from controller.optical.equipment import Equipment, Mode
 from controller.optical.quality import Quality, linear
 from controller.optical.spectrum import slices
@@ -19,12 +20,13 @@ class Format:
     def __init__(self, mode: Mode, equipment: Equipment, narrowing: bool) -> None:
         self.mode = mode
         self.wide = slices(mode.width_ghz)
-        penalties_db = equipment.narrow_penalty_db if narrowing and mode.narrow_ghz else ()
+        penalties_db = equipment.narrow_penalties_db(mode) if narrowing else ()
         self.narrow = slices(mode.narrow_ghz) if penalties_db and mode.narrow_ghz else self.wide
         self.saving = self.wide - self.narrow
-        self.needs_db = [
-            mode.required_gsnr_db + equipment.margin_db + p for p in (0, *penalties_db)
-        ]
+        self.receiver = Receiver(mode, equipment.line)
+        self.has_penalties = bool(mode.penalties) or mode.transmitter_osnr_db is not None
+        need_db = self.receiver.required_gsnr_db + equipment.margin_db
+        self.needs_db = [need_db + penalty_db for penalty_db in (0, *penalties_db)]
         self.limits = [linear(-need_db) for need_db in reversed(self.needs_db)]
         self.limit = self.limits[-1]
 
@@ -50,9 +52,15 @@ class Assessor:
 
     def noises(self, source: int, shape: Shape) -> dict[int, float]:
         tail, quality = self.graph.tail, self.quality
-        noise = {source: quality.terminal_noise}
+        noise = {source: quality.source_noise[source]}
         for node, arc in shape.items():
             noise[node] = noise[tail[arc]] + quality.arc_noise[arc]
+        if droop := quality.lines.droop:
+            for node, arc in shape.items():
+                before = noise[tail[arc]]
+                noise[node] = before + quality.arc_noise[arc] * (
+                    1 + droop * (before - noise[source])
+                )
         if quality.switched:
             outputs = Counter(tail[arc] for arc in shape.values())
             split = {
@@ -78,8 +86,11 @@ class Assessor:
         """
         tail = self.graph.tail
         everywhere = self.noises(source, shape)
-        noise = {node: everywhere[node] for node in receivers if node in shape}
+        dropping = self.quality.drop_noise
+        noise = {node: everywhere[node] + dropping[node] for node in receivers if node in shape}
         spare = {node: form.allowance(level) for node, level in noise.items()}
+        for node, level in noise.items() if form.has_penalties else ():
+            spare[node] = form.allowance(level * linear(self.penalty_db(shape, node, level, form)))
         if forced:
             behind = self.filters_before(source, shape, forced)
             spare = {node: count - behind[node] for node, count in spare.items()}
@@ -95,6 +106,16 @@ class Assessor:
                 spare[tail[arc]] = left
         cost = form.wide * len(shape) - form.saving * len(narrow)
         return Design(cost, form, shape, narrow, noise)
+
+    def penalty_db(self, shape: Shape, node: int, noise: float, form: Format) -> float:
+        """What a receiver's mode loses besides noise and narrow filters."""
+        lines = self.quality.lines
+        along = [lines.sites[node].impairments]
+        while node in shape:
+            along.append(lines.ways[shape[node]].impairments)
+            node = self.graph.tail[shape[node]]
+        impairments = tuple(map(sum, zip(*along, strict=True)))
+        return form.receiver.penalty_db(noise, lines.transmitter_noise, impairments)
 
     def filters_before(self, source: int, shape: Shape, narrow: Collection[int]) -> dict[int, int]:
         count = {source: 0}

@@ -277,11 +277,12 @@ class Assigner:
     def _weak(self, noise: dict[int, float], formats: list[Format]) -> BlockedError:
         worst = max(noise, key=noise.__getitem__)
         form = max(formats, key=lambda form: form.limit)
+        more = ", and more for its transmitter, dispersion, PMD and PDL" * bool(form.mode.penalties)
         return BlockedError(
             "signal",
             f"the signal is too weak at {self.graph.names[worst]}: its GSNR is "
             f"{gsnr_db(noise[worst]):.1f} dB, and {form.mode.modulation} needs "
-            f"{form.needs_db[0]:.1f} dB with the system margin; shorten the path, or give a "
+            f"{form.needs_db[0]:.1f} dB with the system margin{more}; shorten the path, or give a "
             "more robust mode in an equipment file",
         )
 

@@ -1,6 +1,8 @@
 """The optical plant as data. Every default is an assumption that a file can replace."""
 
-from dataclasses import dataclass, field
+import re
+from dataclasses import dataclass, field, replace
+from math import log2
 
 from topologies.errors import InputError
 
@@ -8,6 +10,15 @@ ANCHOR_GHZ = 193_100.0  # ITU-T G.694.1
 STEP_GHZ = 6.25
 SLICE_GHZ = 12.5
 LOWEST_GHZ, HIGHEST_GHZ = 175_000.0, 240_000.0  # the U band to the O band
+_OVERHEAD = 1.28  # FEC and framing: 100 Gb/s of PM-QPSK is 32 GBd
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """What an impairment costs a mode: linear between the points, and unusable beyond them."""
+
+    impairment: str  # chromatic_dispersion in ps/nm, pmd in ps or pdl in dB
+    points: tuple[tuple[float, float], ...]  # the amount and the dB, by rising amount
 
 
 @dataclass(frozen=True)
@@ -19,6 +30,22 @@ class Mode:
     width_ghz: float
     required_gsnr_db: float
     narrow_ghz: float | None = None
+    symbol_rate_gbd: float = 0.0  # worked out from the bit rate and the modulation if left out
+    fec_threshold: float | None = None  # the highest pre-FEC BER that its code corrects
+    narrow_penalty_db: tuple[float, ...] | None = None  # the equipment's if None
+    # The rest come from a GNPy library, whose modes all get the same power.
+    same_power: bool = False  # rather than the same power per hertz as the reference channel
+    transmitter_osnr_db: float | None = None
+    penalties: tuple[Penalty, ...] = ()
+
+    @property
+    def bits_per_symbol(self) -> int:
+        """In each of two polarisations: by the modulation's name, or else by the rates."""
+        if named := re.search(r"(?i)([BQ])PSK|(\d{1,4})[ -]?QAM|QAM-?(\d{1,4})", self.modulation):
+            points = {"B": 2, "Q": 4}[named[1].upper()] if named[1] else int(named[2] or named[3])
+            return round(log2(max(points, 2)))
+        rate_gbd = self.symbol_rate_gbd or 0.64 * self.width_ghz  # as 32 GBd in 50 GHz
+        return min(12, max(1, round(self.bit_rate_gbps * _OVERHEAD / 2 / rate_gbd)))
 
     def __post_init__(self) -> None:
         what = f"{self.modulation} at {self.bit_rate_gbps:g} Gb/s"
@@ -27,6 +54,27 @@ class Mode:
                 raise InputError(f"{what} has {key} {width:g}; use a multiple of 12.5 above 0")
         if self.narrow_ghz is not None and self.narrow_ghz >= self.width_ghz:
             raise InputError(f"{what} has a narrow_ghz that is not below width_ghz; lower it")
+        _check_rising(self.narrow_penalty_db or (), f"the narrow_penalty_db of {what}")
+        if not self.symbol_rate_gbd:
+            rate_gbd = self.bit_rate_gbps * _OVERHEAD / 2 / self.bits_per_symbol
+            object.__setattr__(self, "symbol_rate_gbd", round(min(rate_gbd, self.width_ghz), 4))
+
+
+def _check_rising(penalties_db: tuple[float, ...], what: str) -> None:
+    if [0, *penalties_db] != sorted([0, *penalties_db]):
+        raise InputError(f"{what} falls; list the total behind 1, 2, ... filters")
+
+
+@dataclass(frozen=True)
+class Amplifier:
+    """Outside its range of gain an EDFA is a decibel noisier for each decibel; Raman is unused."""
+
+    name: str
+    noise_figure_db: float
+    min_gain_db: float = 0.0
+    max_gain_db: float = 100.0
+    raman: bool = False
+    min_gain_noise_figure_db: float | None = None  # if it is noisier there than at its most
 
 
 @dataclass(frozen=True)
@@ -37,7 +85,7 @@ class Line:
     dispersion_ps_per_nm_km: float = 16.7
     gamma_per_w_km: float = 1.27
     noise_figure_db: float = 6.5
-    raman_above_db: float = 27.0  # a span that loses more ends in a hybrid Raman amplifier
+    raman_above_db: float | None = None  # if given, this span loss allows Raman, not the gain
     raman_noise_figure_db: float = 0.5
     span_km: float = 90.0
     max_span_km: float = 150.0
@@ -48,6 +96,14 @@ class Line:
     channels: int = 96
     transmitter_osnr_db: float = 40.0
     add_drop_osnr_db: float = 38.0
+    amplifiers: tuple[Amplifier, ...] = ()  # if none, those that the two noise figures describe
+
+    def __post_init__(self) -> None:
+        if self.amplifiers and all(amplifier.raman for amplifier in self.amplifiers):
+            raise InputError("amplifiers has only Raman ones; add an EDFA, for the boosters")
+        for amplifier in self.amplifiers:
+            if amplifier.min_gain_db > amplifier.max_gain_db:
+                raise InputError(f"amplifier {amplifier.name} has min_gain_db above max_gain_db")
 
 
 @dataclass(frozen=True)
@@ -72,6 +128,15 @@ DEFAULT_MODES = (
 
 
 @dataclass(frozen=True)
+class GnpyLibrary:
+    """GNPy's `eqpt_config.json`, and the amplifiers' files beside it, as they were read."""
+
+    name: str
+    text: str = field(repr=False)
+    configs: tuple[tuple[str, str], ...] = field(default=(), repr=False)  # by file name
+
+
+@dataclass(frozen=True)
 class Equipment:
     modes: tuple[Mode, ...] = DEFAULT_MODES
     margin_db: float = 2.0
@@ -83,6 +148,8 @@ class Equipment:
     broadcast_and_select: Splitting = Splitting(14.0)
     switch_and_select: Splitting = Splitting(18.0)
     line: Line = field(default_factory=Line)
+    model: str = "auto"  # or closed-form or gnpy
+    gnpy: GnpyLibrary | None = None
 
     def __post_init__(self) -> None:
         for key, ranges in (("band_ghz", [self.band_ghz]), ("reserved_ghz", self.reserved_ghz)):
@@ -94,12 +161,26 @@ class Equipment:
                     )
         if not 0 <= self.guard_ghz <= 1000 or self.guard_ghz % STEP_GHZ:
             raise InputError(f"guard_ghz is {self.guard_ghz:g}; use a multiple of 6.25 up to 1000")
-        if [0, *self.narrow_penalty_db] != sorted([0, *self.narrow_penalty_db]):
-            raise InputError("narrow_penalty_db falls; list the total behind 1, 2, ... filters")
+        _check_rising(self.narrow_penalty_db, "narrow_penalty_db")
         if not self.modes:
             raise InputError("modes is empty; list at least one, or leave the key out")
         if len({(mode.modulation, mode.bit_rate_gbps) for mode in self.modes}) < len(self.modes):
             raise InputError("two modes share a modulation and a bit rate; rename one")
+
+    def narrow_penalties_db(self, mode: Mode) -> tuple[float, ...]:
+        """Behind 1, 2, ... narrow filters; none if the mode has no narrow width."""
+        own = self.narrow_penalty_db if mode.narrow_penalty_db is None else mode.narrow_penalty_db
+        return own if mode.narrow_ghz else ()
+
+    def with_narrow_penalties(self, factor: float) -> "Equipment":
+        """The same, with every narrow-filtering penalty multiplied."""
+        modes = (
+            replace(
+                mode, narrow_penalty_db=tuple(factor * x for x in self.narrow_penalties_db(mode))
+            )
+            for mode in self.modes
+        )
+        return replace(self, modes=tuple(modes))
 
     def modes_for(self, bit_rate_gbps: float) -> list[Mode]:
         """The modes that carry this bit rate, the narrowest first."""

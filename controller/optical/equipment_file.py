@@ -1,13 +1,14 @@
-"""Reads users' equipment from YAML. Whatever a file leaves out keeps its default."""
+"""Reads users' equipment: our YAML, or GNPy's library. What ours leaves out keeps its default."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from controller.optical.equipment import Equipment, Mode
+from controller.optical import _library
+from controller.optical.equipment import Amplifier, Equipment, Mode
 from controller.optical.spectrum import Spectrum
 from topologies import fields
 from topologies.errors import InputError
@@ -39,6 +40,12 @@ def _range(value: object) -> tuple[float, float]:
     return fields.number(value[0]), fields.number(value[1])
 
 
+def _model(value: object) -> str:
+    if (model := str(value).lower()) not in ("auto", "closed-form", "gnpy"):
+        raise fields.BadValueError("auto, closed-form or gnpy")
+    return model
+
+
 _DECIBELS = _between(0, 100)
 _TOP = {
     "modes": _list_of(lambda mode: mode),
@@ -48,6 +55,8 @@ _TOP = {
     "reserved_ghz": _list_of(_range),
     "guard_ghz": fields.number,
     "architecture": fields.NODE_FIELDS["architecture"],
+    "model": _model,
+    "gnpy": str,
 }
 _MODE = {
     "modulation": fields.text,
@@ -55,6 +64,17 @@ _MODE = {
     "width_ghz": _between(12.5, 10_000),
     "required_gsnr_db": _between(-100, 100),
     "narrow_ghz": _between(12.5, 10_000),
+    "symbol_rate_gbd": _between(0.001, 10_000),
+    "fec_threshold": _between(1e-15, 0.1),
+    "narrow_penalty_db": _list_of(_DECIBELS),
+}
+_AMPLIFIER = {
+    "name": fields.text,
+    "noise_figure_db": _between(-10, 50),
+    "min_gain_db": _DECIBELS,
+    "max_gain_db": _DECIBELS,
+    "raman": fields.truth,
+    "min_gain_noise_figure_db": _between(-10, 50),
 }
 _SPLITTING = {"through_db": _DECIBELS, "per_doubling_db": _between(0, 20)}
 _SECTIONS: dict[str, Mapping[str, fields.Parser]] = {
@@ -76,6 +96,7 @@ _SECTIONS: dict[str, Mapping[str, fields.Parser]] = {
         "channels": partial(fields.whole, least=1, most=10_000),
         "transmitter_osnr_db": _DECIBELS,
         "add_drop_osnr_db": _DECIBELS,
+        "amplifiers": _list_of(lambda amplifier: amplifier),
     },
 }
 
@@ -87,41 +108,79 @@ def _parsed(parsers: Mapping[str, fields.Parser], values: object, where: str) ->
     return fields.parse_all(parsers, values, where)
 
 
-def _mode_values(values: object, where: str) -> dict[str, Any]:
-    parsed = _parsed(_MODE, values, where)
-    if missing := [key for key in _MODE if key not in parsed and key != "narrow_ghz"]:
-        raise InputError(f"{where} has no {' or '.join(missing)}; add what is missing")
-    return parsed
+def _each(
+    entries: Iterable[object], parsers: Mapping[str, fields.Parser], needed: int, what: str
+) -> Iterator[dict[str, Any]]:
+    """Each must have the first few of the keys."""
+    for number, entry in enumerate(entries, 1):
+        values = _parsed(parsers, entry, f"{what} {number}")
+        if missing := [key for key in list(parsers)[:needed] if key not in values]:
+            raise InputError(f"{what} {number} has no {' or '.join(missing)}; add what is missing")
+        if values.get("symbol_rate_gbd", 0) > values.get("width_ghz", 0):
+            raise InputError(f"{what} {number} has a symbol_rate_gbd above its width_ghz; widen it")
+        yield values
+
+
+def _text(path: Path, notes: list[str]) -> str:
+    try:
+        text, guesses = decoding.decode(decoding.read_bytes(path), str(path))
+    except InputError as error:
+        message = str(error).replace("a topology is", "equipment is")
+        raise InputError(message.replace("a topology", "an equipment")) from None
+    notes += (f"{path}: {guess}" for guess in guesses)
+    return text
+
+
+def _equipment(text: str, source: str, notes: list[str], nested: bool = False) -> Equipment:
+    folder = Path(source).parent
+    if library := _library.parse(text, source):
+        equipment = _library.equipment(library, text, source, lambda x: _text(folder / x, notes))
+    elif nested:
+        raise InputError(f"{source} is no equipment library of GNPy's; name its eqpt_config.json")
+    else:
+        sections = dict.fromkeys(_SECTIONS, lambda section: section)
+        values = _parsed(_TOP | sections, documents.parse_yaml(text, source) or {}, source)
+        equipment = Equipment()
+        if path := values.pop("gnpy", None):
+            equipment = _equipment(_text(folder / path, notes), str(folder / path), notes, True)
+        equipment = _changed(equipment, values, source)
+    with _library.errors_of(source):
+        Spectrum(equipment, ())  # refuses a band that no mode fits
+    return equipment
+
+
+def _changed(equipment: Equipment, values: dict[str, Any], source: str) -> Equipment:
+    changes = {
+        key: _parsed(_SECTIONS[key], values.pop(key), f"{source}, {key}")
+        for key in _SECTIONS.keys() & values.keys()
+    }
+    line = changes.get("line", {})
+    modes = list(_each(values.get("modes", ()), _MODE, 4, f"{source}, mode"))
+    amplifiers = list(_each(line.get("amplifiers", ()), _AMPLIFIER, 2, f"{source}, amplifier"))
+    with _library.errors_of(source):
+        if "modes" in values:
+            values["modes"] = tuple(Mode(**mode) for mode in modes)
+        if amplifiers:
+            line["amplifiers"] = tuple(Amplifier(**amplifier) for amplifier in amplifiers)
+        if line and equipment.gnpy:
+            raise InputError("it has both gnpy and line; GNPy's library describes the line")
+        values |= {key: replace(getattr(equipment, key), **own) for key, own in changes.items()}
+        return replace(equipment, **values)
 
 
 def parse_equipment(text: str, source: str) -> Equipment:
-    """The equipment that a YAML text describes. Errors cite `source`."""
-    sections = dict.fromkeys(_SECTIONS, lambda section: section)
-    values = _parsed(_TOP | sections, documents.parse_yaml(text, source) or {}, source)
-    default = Equipment()
-    for key in _SECTIONS.keys() & values.keys():
-        changes = _parsed(_SECTIONS[key], values[key], f"{source}, {key}")
-        values[key] = replace(getattr(default, key), **changes)
-    modes = [
-        _mode_values(mode, f"{source}, mode {number}")
-        for number, mode in enumerate(values.get("modes", ()), 1)
-    ]
-    try:
-        if "modes" in values:
-            values["modes"] = tuple(Mode(**mode) for mode in modes)
-        equipment = Equipment(**values)
-        Spectrum(equipment, ())  # refuses a band that no mode fits
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    return equipment
+    """The equipment that a text describes. Errors cite `source`."""
+    return _equipment(text, source, [])
+
+
+def read_equipment(path: str | os.PathLike[str] | None) -> tuple[Equipment, list[str]]:
+    """The equipment in a file, or the defaults for None, and notes on what was guessed."""
+    notes: list[str] = []
+    if path is None:
+        return Equipment(), notes
+    return _equipment(_text(Path(path), notes), str(path), notes), notes
 
 
 def load_equipment(path: str | os.PathLike[str] | None) -> Equipment:
     """The equipment in a file, or the defaults for None."""
-    if path is None:
-        return Equipment()
-    try:
-        text, _ = decoding.decode(decoding.read_bytes(Path(path)), str(path))
-    except InputError as error:
-        raise InputError(str(error).replace("a topology", "an equipment")) from None
-    return parse_equipment(text, str(path))
+    return read_equipment(path)[0]

@@ -38,7 +38,8 @@ class LightHop(NamedTuple):
 class Reception(NamedTuple):
     gsnr_db: float  # before the narrow-filtering penalty
     narrow_filters: int
-    margin_db: float  # left over the mode's need, the system margin and the penalty
+    margin_db: float  # left over the mode's need, the system margin and the penalties
+    pre_fec_ber: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +50,7 @@ class LightTree:
     centre_ghz: float
     hops: tuple[LightHop, ...]
     receivers: dict[str, Reception]  # the nodes that drop it
+    fec_threshold: float | None = None  # the mode's own, or the one assumed for it
 
     @property
     def grid_n(self) -> int:

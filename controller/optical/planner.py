@@ -68,6 +68,22 @@ class Planner:
         self._journal: list[tuple[Fit, bool]] = []
 
     @property
+    def model(self) -> str:
+        """Which model gives the signal quality: `gnpy` or `closed-form`."""
+        return self._assigner.quality.lines.model
+
+    @property
+    def model_detail(self) -> str:
+        """The same for a person, with GNPy's version and library."""
+        return self._assigner.quality.lines.detail
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the model assumed or ignored, for the user to be told once."""
+        lengths = length_warning(self.topology)
+        return ([lengths] if lengths else []) + self._assigner.quality.lines.warnings
+
+    @property
     def placements(self) -> list[Placement]:
         return list(self._held)
 
@@ -371,5 +387,8 @@ class Planner:
         receivers = {}
         for node, level in noise.items():
             margin_db = gsnr_db(level) - form.needs_db[filters[node]]
-            receivers[names[node]] = Reception(gsnr_db(level), filters[node], margin_db)
-        return LightTree(form.mode, centre_ghz, tuple(hops), receivers)
+            if form.has_penalties:
+                margin_db -= self._assessor.penalty_db(shape, node, level, form)
+            ber = form.receiver.pre_fec_ber(form.needs_db[0] + margin_db)
+            receivers[names[node]] = Reception(gsnr_db(level), filters[node], margin_db, ber)
+        return LightTree(form.mode, centre_ghz, tuple(hops), receivers, form.receiver.fec_threshold)

@@ -41,6 +41,7 @@ COMMANDS = {
     "schemes": "controller:schemes",
     "topology": "topology:topology",
     "tree": "tree:tree",
+    "path": "path:path",
     "simulate": "simulate:app",
 }
 

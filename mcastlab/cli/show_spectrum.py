@@ -59,6 +59,10 @@ def print_fibres(whole: Json, fibres: Sequence[Json]) -> None:
         f"Band {low_ghz:.10g} to {high_ghz:.10g} GHz; "
         f"{len(used)} of {len(fibres)} fibre directions are in use."
     )
+    if "model_detail" in whole:
+        narrow = any(slot["narrow"] for fibre in used for slot in fibre["slots"])
+        assumed = "; the penalties of narrow filters are assumed" * narrow
+        say(f"Signal quality is by {whole['model_detail']}{assumed}.")
     if cut := {f["link"]: f"{f['from']}-{f['to']}" for f in fibres[::-1] if not f["up"]}:
         say(f"Cut: {', '.join(reversed(cut.values()))}.")
     if not used:

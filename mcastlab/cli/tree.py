@@ -9,9 +9,10 @@ from typing import Annotated, cast, get_args
 
 import typer
 
-from controller.optical.equipment_file import load_equipment
+from controller.optical._sensitivity import narrow_savings
+from controller.optical.equipment_file import read_equipment
 from controller.optical.placement import BlockedError
-from controller.optical.planner import DEFAULT_BIT_RATE_GBPS, Planner, length_warning
+from controller.optical.planner import DEFAULT_BIT_RATE_GBPS, Planner
 from controller.trees import registry
 from controller.trees.model import Request, with_splitters
 from mcastlab.cli import tree_report as report
@@ -27,6 +28,12 @@ OPTICAL = ("mbt", "embt")
 NAMES = tuple(dict.fromkeys((*OPTICAL, *registry.ALGORITHMS)))
 DEFAULT_EFFORT = 10
 
+_EquipmentOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Modes, margins and line: our YAML, or GNPy's eqpt_config.json."
+    ),
+]
 _Wanted = tuple[str, tuple[str, ...], tuple[str, ...]]  # source, receivers, unreachable ones
 
 
@@ -64,9 +71,7 @@ def tree(
     bit_rate: Annotated[
         float, typer.Option(metavar="GBPS", help="Of each light-tree, in Gb/s.")
     ] = DEFAULT_BIT_RATE_GBPS,
-    equipment: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Modes, band, margins and losses, in YAML.")
-    ] = None,
+    equipment: _EquipmentOption = None,
     effort: Annotated[
         int, typer.Option(metavar="N", min=0, max=10_000, help="How long mbt and embt search.")
     ] = DEFAULT_EFFORT,
@@ -83,13 +88,22 @@ def tree(
             metavar="NAME", help="Spectrum assignment: first, last, best, random or ./file.py:NAME."
         ),
     ] = "first",
+    sensitivity: Annotated[
+        bool,
+        typer.Option(
+            "--sensitivity",
+            help="Show embt's saving with narrow-filtering penalties halved and doubled.",
+        ),
+    ] = False,
 ) -> None:
     """Compute multicast trees, light-trees or light-forests."""
     if not time_limit > 0:
         raise InputError(f"--time-limit is {time_limit:g}; give a number of seconds above 0")
     if plot:
         check_target(plot)
-    plant = load_equipment(equipment)
+    plant, notes = read_equipment(equipment)
+    for note in notes:
+        warn(note)
     topology = _with_splitters(load_with_warnings(spec), splitters)
     algorithm = algorithm or ("steiner" if topology.terminals else "embt")
     if algorithm not in registry.ALGORITHMS and algorithm.lower() in registry.ALGORITHMS:
@@ -100,29 +114,40 @@ def tree(
     measure = cast("Metric", metric)
     with redirect_stdout(sys.stderr):  # what a plug-in prints must not spoil the JSON
         wanted = _wanted(topology, requests or [], algorithm)
-    fibres = None
+    optics: report.Entry = {}
     if algorithm in OPTICAL:
+        plant.modes_for(bit_rate)
         with redirect_stdout(sys.stderr):
             planner = Planner(topology, plant, effort, fit)
+            for warning in planner.warnings:
+                warn(warning)
             entries = _light_trees(planner, wanted, algorithm, measure, bit_rate)
-        fibres = report.spectrum_entries(planner)
+            optics = report._optics(planner, algorithm, bit_rate)
+            if sensitivity:
+                asked = [(source, receivers) for source, receivers, _ in wanted]
+                optics["sensitivity"] = narrow_savings(
+                    topology, plant, asked, bit_rate, effort, fit
+                )
     else:
-        if equipment or bit_rate != DEFAULT_BIT_RATE_GBPS or fit != "first":
+        if equipment or bit_rate != DEFAULT_BIT_RATE_GBPS or fit != "first" or sensitivity:
             warn(
-                f"{algorithm} assigns no spectrum, so --fit, --equipment and --bit-rate do nothing"
+                f"{algorithm} assigns no spectrum, so --fit, --sensitivity, --equipment and "
+                "--bit-rate do nothing"
             )
         with _stray_output_dropped(), redirect_stdout(sys.stderr):
             entries = _plain_trees(topology, wanted, algorithm, measure, time_limit)
     if as_json:
-        spectrum = {} if fibres is None else {"spectrum": fibres}
-        print_json({"algorithm": algorithm, "metric": metric, "trees": entries} | spectrum)
+        print_json({"algorithm": algorithm, "metric": metric, "trees": entries} | optics)
     else:
         for entry in entries:
             report.print_entry(entry, measure)
-        if fibres and len(entries) > 1:
-            report.print_spectrum(fibres)
+        if optics.get("spectrum") and len(entries) > 1:
+            report.print_spectrum(optics["spectrum"])
+        if optics:
+            report._print_optics(optics)
     if plot:
-        plot_trees(topology, entries, f"{algorithm} on {topology.name}", plot)
+        by_model = f", by {optics['model_detail']}" if optics else ""
+        plot_trees(topology, entries, f"{algorithm} on {topology.name}{by_model}", plot)
     if blocked := [entry for entry in entries if "blocked" in entry]:
         raise RunError(
             "\n".join(f"request {x['request'] + 1} is blocked: {x['blocked']}" for x in blocked)
@@ -179,9 +204,6 @@ def _wanted(topology: Topology, requests: list[str], algorithm: str) -> list[_Wa
 def _light_trees(
     planner: Planner, wanted: list[_Wanted], algorithm: str, metric: Metric, bit_rate_gbps: float
 ) -> list[report.Entry]:
-    planner.equipment.modes_for(bit_rate_gbps)
-    if warning := length_warning(planner.topology):
-        warn(warning)
     entries = []
     for number, (source, receivers, lost) in enumerate(wanted):
         try:
@@ -189,7 +211,8 @@ def _light_trees(
             found = [report.light_entry(planner.topology, metric, placed, t) for t in placed.trees]
         except BlockedError as refusal:
             found = [report.blocked_entry(source, receivers, refusal)]
-        entries += [entry | {"unreachable": lost, "request": number} for entry in found]
+        shared = {"unreachable": lost, "request": number, "model": planner.model}
+        entries += [entry | shared for entry in found]
     return entries
 
 

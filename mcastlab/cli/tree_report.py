@@ -38,6 +38,9 @@ def light_entry(topology: Topology, metric: Metric, placement: Placement, tree: 
         "gsnr_db": {name: round(got.gsnr_db, 3) for name, got in tree.receivers.items()},
         "narrow_filters": {name: got.narrow_filters for name, got in tree.receivers.items()},
         "margin_db": {name: round(got.margin_db, 3) for name, got in tree.receivers.items()},
+        "pre_fec_ber": {name: got.pre_fec_ber for name, got in tree.receivers.items()},
+        "symbol_rate_gbd": tree.mode.symbol_rate_gbd,
+        "fec_threshold": tree.fec_threshold,
     }
 
 
@@ -107,9 +110,16 @@ def _print_light_tree(heading: str, entry: Entry) -> None:
     )
     print_table(
         "",
-        ("Receiver", "GSNR (dB)", "Narrow filters", "Margin (dB)"),
+        ("Receiver", "GSNR (dB)", "Narrow filters", "Margin (dB)", "Pre-FEC BER", "FEC threshold"),
         (
-            (name, f"{gsnr:.2f}", entry["narrow_filters"][name], f"{entry['margin_db'][name]:.2f}")
+            (
+                name,
+                f"{gsnr:.2f}",
+                entry["narrow_filters"][name],
+                f"{entry['margin_db'][name]:.2f}",
+                f"{entry['pre_fec_ber'][name]:.1e}",
+                f"{entry['fec_threshold']:.1e}",
+            )
             for name, gsnr in entry["gsnr_db"].items()
         ),
     )
@@ -118,3 +128,32 @@ def _print_light_tree(heading: str, entry: Entry) -> None:
 def print_spectrum(fibres: Sequence[Entry]) -> None:
     rows = [(x["from"], x["to"], len(x["slots"]), _figure(x["used_ghz"])) for x in fibres]
     print_table("Spectrum in use", ("From", "To", "Signals", "Used (GHz)"), rows)
+
+
+def _optics(planner: Planner, algorithm: str, bit_rate_gbps: float) -> Entry:
+    """The keys that light-trees add at the top level."""
+    equipment = planner.equipment
+    modes = equipment.modes_for(bit_rate_gbps) if algorithm == "embt" else ()
+    penalties = {mode.modulation: equipment.narrow_penalties_db(mode) for mode in modes}
+    return {
+        "spectrum": spectrum_entries(planner),
+        "model": planner.model,
+        "model_detail": planner.model_detail,
+        "assumed_narrow_penalty_db": {name: table for name, table in penalties.items() if table},
+    }
+
+
+def _print_optics(optics: Entry) -> None:
+    say(f"Signal quality is by {optics['model_detail']}.")
+    for name, table in optics["assumed_narrow_penalty_db"].items():
+        behind = ", ".join(map(_figure, table))
+        say(f"{name} is assumed to lose {behind} dB behind 1, 2, ... narrow filters.")
+    if rows := optics.get("sensitivity"):
+        keys = ("penalty_factor", "mbt_ghz", "embt_ghz", "saving_ghz", "saving_percent")
+        print_table(
+            f"\nWhat embt saves on the {rows[0]['requests']} requests that every run serves",
+            ("Penalties times", "mbt (GHz)", "embt (GHz)", "Saving (GHz)", "Saving (%)"),
+            ([None if row[key] is None else _figure(row[key]) for key in keys] for row in rows),
+        )
+    elif optics["assumed_narrow_penalty_db"]:
+        say("--sensitivity shows the saving with those penalties halved and doubled.")

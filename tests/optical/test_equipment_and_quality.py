@@ -18,9 +18,9 @@ def link_gsnr_db(line=None, **values):
     return gsnr_db(link_noise(Link("A", "B", **values), line or Line()))
 
 
-def test_gsnr_is_within_a_decibel_of_gnpy(shared_data):
+def test_the_closed_form_is_within_a_decibel_of_gnpy(shared_data):
     topology = load(shared_data / "gnpy/CORONET_CONUS_Topology.json")
-    quality, noise, errors_db = Quality(topology, Equipment()), {}, []
+    quality, noise, errors_db = Quality(topology, Equipment(model="closed-form")), {}, []
     for number, link in enumerate(topology.links):
         noise[link.a, link.b], noise[link.b, link.a] = quality.arc_noise[2 * number :][:2]
     for row in csv.DictReader((shared_data / "gnpy/conus_paths_gsnr.csv").read_text().splitlines()):

@@ -26,6 +26,13 @@ MODULES = {
 # "module:name" or "module:Class.member", and what stands for it. The module need not exist any
 # more. If it was renamed, give its new name here.
 NAMES = {
+    **{
+        f"controller.optical.quality:{name}": f"controller.optical._closed_form:{name}"
+        for name in (
+            *("PLANCK_J_S", "LIGHT_M_PER_S", "REFERENCE_HZ", "CARRIER_HZ"),
+            *("DESIGN_SPAN_LOSS_DB", "MIN_SPAN_LOSS_DB", "POWER_RANGE_DB"),
+        )
+    },
     "controller._optical_control.options:PacketOverOpticalOptions": (
         "controller._optical_control.transport:PacketOverOpticalOptions"
     ),

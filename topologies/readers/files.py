@@ -134,7 +134,10 @@ def _read_document(text: str, source: str, suffix: str, columns: ColumnMap) -> T
     if isinstance(document, list) and is_json:
         return _read_list(document, source, columns)
     if isinstance(document, dict):
-        if "elements" in document and "connections" in document:
+        if {
+            "elements",
+            "connections",
+        } <= document.keys() or "gnpy-network-topology:topology" in document:
             from topologies.readers import gnpy
 
             return gnpy.read(text, source)

@@ -2,7 +2,9 @@
 
 import re
 from collections import defaultdict
-from typing import Any
+from dataclasses import replace
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 from topologies import fields
 from topologies._builder import Draft, counted
@@ -14,12 +16,45 @@ _Element = dict[str, Any]
 _FIBRES = ("Fiber", "RamanFiber")
 _TYPES = ("Roadm", "Transceiver", *_FIBRES, "Edfa", "Multiband_amplifier", "Fused")
 _KM_PER_UNIT = {"km": 1.0, "m": 0.001}
+_SPLICE_DB = 1.0  # GNPy's, for a Fused element that states no loss
+
+
+_YANG = "gnpy-network-topology:"
+
+
+class _Span(NamedTuple):
+    """The fibres between two amplifier sites."""
+
+    km: float
+    fibre_loss_db: float
+    other_loss_db: float  # connectors, attenuators, splices and lumped losses
+    amplifier: str | None  # the type that the file names at its end
+
+
+class _Chain(NamedTuple):
+    """The elements from one node to the next."""
+
+    elements: list[_Element]
+    spans: list[_Span]
+
+
+class _Survey(NamedTuple):
+    topology: Topology
+    nodes: dict[str, _Element]  # by `Node.name`
+    chains: list[tuple[_Chain | None, _Chain | None]]  # for each link: from a to b, and back
 
 
 def read(text: str, source: str) -> Topology:
+    return replace(_survey(text, source).topology, gnpy=text)
+
+
+def _survey(text: str, source: str) -> _Survey:
     document = _document(text, source)
+    if isinstance(document, dict):
+        document = document.get(_YANG + "topology", document)
     elements: dict[str, _Element] = {}
     for element in _entries(document, "elements", ("uid", "type"), source):
+        element["type"] = element["type"].removeprefix(_YANG)
         if element["type"] not in _TYPES:
             raise InputError(
                 f"{source}, {element['uid']!r}: type is {fields.shown(element['type'])}; "
@@ -49,9 +84,11 @@ def read(text: str, source: str) -> Topology:
             values = {} if any(map(fields.is_absent, position)) else {"position": position}
             name = re.sub(r"(?i)^(roadm|trx)[ _-]+(?=.)", "", uid)
             draft.add_node(uid, f"{source}, {uid!r}", values, name=name)
-    _add_links(draft, elements, onward)
+    chains = _add_links(draft, elements, onward)
     draft.drop_self_loops()
-    return draft.finish()
+    topology = draft.finish()
+    nodes = dict(zip(topology.index, (elements[uid] for uid in draft.nodes), strict=True))
+    return _Survey(topology, nodes, chains)
 
 
 def _document(text: str, source: str) -> object:
@@ -78,9 +115,11 @@ def _inner(element: _Element, key: str) -> _Element:
     return value if isinstance(value, dict) else {}
 
 
-def _add_links(draft: Draft, elements: dict[str, _Element], onward: dict[str, list[str]]) -> None:
+def _add_links(
+    draft: Draft, elements: dict[str, _Element], onward: dict[str, list[str]]
+) -> list[tuple[_Chain | None, _Chain | None]]:
     """A chain and one that runs the other way make one link, with the lossier one's spans."""
-    chains: dict[tuple[str, str], list[list[tuple[float, float]]]] = defaultdict(list)
+    chains: dict[tuple[str, str], list[_Chain]] = defaultdict(list)
     passed: set[str] = set()
     loose = 0
     for start in draft.nodes:
@@ -93,53 +132,78 @@ def _add_links(draft: Draft, elements: dict[str, _Element], onward: dict[str, li
                 chain.append(elements[uid])
                 uid = onward[uid][0]
             if uid in draft.nodes:
-                chains[start, uid].append(_spans(chain, draft.source))
+                chains[start, uid].append(_Chain(chain, _spans(chain, draft.source)))
             elif chain or elements[uid]["type"] != "Transceiver":
                 loose += 1
-    unequal = 0
+    unequal, pairs = 0, []
     for a, b in list(chains):
         ways = [sorted(chains.pop(ends, []), key=_loss_db) for ends in ((a, b), (b, a))]
-        for position in range(max(map(len, ways))):
-            pair = [way[position] for way in ways if position < len(way)]
-            unequal += len(pair) == 1 or abs(_loss_db(pair[0]) - _loss_db(pair[1])) > 0.01
-            spans = max(pair, key=_loss_db)
-            km = sum(length_km for length_km, _ in spans)
+        for forth, back in zip_longest(*ways):
+            unequal += not (forth and back) or abs(_loss_db(forth) - _loss_db(back)) > 0.01
+            lossier = max(filter(None, (forth, back)), key=_loss_db)
+            km = sum(span.km for span in lossier.spans)
             values = {
                 "km": km,
-                "loss_db_per_km": round(_loss_db(spans) / km, 6) if km else None,
-                "spans_km": [length_km for length_km, _ in spans] if len(spans) > 1 else None,
+                "loss_db_per_km": round(_loss_db(lossier) / km, 6) if km else None,
+                "spans_km": [span.km for span in lossier.spans] if lossier.spans[1:] else None,
             }
             draft.add_link(a, b, f"{draft.source}, {a!r} to {b!r}", values)
+            pairs += [(forth, back)] * (a != b)
     if unequal:
         draft.notes.append(
-            f"links are the same both ways: took the lossier or only direction of {unequal:,}"
+            f"links have one length and loss: took the lossier or only direction of {unequal:,}; "
+            "signal quality follows each direction that the file has"
         )
     if loose:
         draft.notes.append(f"dropped {counted(loose, 'line')} with no single ROADM at the far end")
+    return pairs
 
 
-def _loss_db(spans: list[tuple[float, float]]) -> float:
-    return sum(loss_db for _, loss_db in spans)
+def _loss_db(chain: _Chain) -> float:
+    return sum(span.fibre_loss_db for span in chain.spans)
 
 
-def _spans(chain: list[_Element], source: str) -> list[tuple[float, float]]:
-    """The length and loss of each stretch between amplifiers. Fused fibres make one stretch."""
-    spans: list[tuple[float, float]] = []
+def _spans(chain: list[_Element], source: str) -> list[_Span]:
+    """Fused fibres make one span."""
+    spans: list[_Span] = []
     fused = False
     for element in chain:
+        where, given = f"{source}, {element['uid']!r}", _inner(element, "params")
         if element["type"] in _FIBRES:
-            where, given = f"{source}, {element['uid']!r}", _inner(element, "params")
-            unit = str(given.get("length_units", "km"))
-            if unit not in _KM_PER_UNIT:
-                raise InputError(f"{where}: length_units is {fields.shown(unit)}; use km or m")
-            km = fields.checked(fields.number, given.get("length"), "length", where)
-            km *= _KM_PER_UNIT[unit]
-            coefficient = given.get("loss_coef", 0.2)
-            by_frequency = _inner(given, "loss_coef").get("value")
-            if isinstance(by_frequency, list) and by_frequency:
-                coefficient = by_frequency[len(by_frequency) // 2]
-            loss_db = km * fields.checked(fields.number, coefficient, "loss_coef", where)
-            before = spans.pop() if fused else (0.0, 0.0)
-            spans.append((before[0] + km, before[1] + loss_db))
+            before = spans.pop() if fused else _Span(0.0, 0.0, 0.0, None)
+            km, fibre_db, other_db = _fibre(given, where)
+            spans.append(_Span(before.km + km, before[1] + fibre_db, before[2] + other_db, None))
+        elif spans and element["type"] == "Fused":
+            loss_db = _number(given, "loss", where, _SPLICE_DB)
+            spans[-1] = spans[-1]._replace(other_loss_db=spans[-1].other_loss_db + loss_db)
+        elif spans and element.get("type_variety"):
+            spans[-1] = spans[-1]._replace(amplifier=str(element["type_variety"]))
         fused = element["type"] == "Fused" and bool(spans)
     return spans
+
+
+def _fibre(given: _Element, where: str) -> tuple[float, float, float]:
+    """Its length, its own loss in the middle of the band, and its other losses."""
+    unit = str(given.get("length_units", "km"))
+    if unit not in _KM_PER_UNIT:
+        raise InputError(f"{where}: length_units is {fields.shown(unit)}; use km or m")
+    km = _number(given, "length", where) * _KM_PER_UNIT[unit]
+    by_frequency = _inner(given, "loss_coef").get("value") or [
+        point.get("loss_coef_value") for point in _mappings(given, "loss_coef_per_frequency")
+    ]
+    if isinstance(by_frequency, list) and by_frequency:
+        given = given | {"loss_coef": by_frequency[len(by_frequency) // 2]}
+    other_db = sum(_number(given, key, where, 0.0) for key in ("con_in", "con_out", "att_in"))
+    other_db += sum(_number(one, "loss", where, 0.0) for one in _mappings(given, "lumped_losses"))
+    return km, km * _number(given, "loss_coef", where, 0.2), other_db
+
+
+def _mappings(given: _Element, key: str) -> list[_Element]:
+    entries = given.get(key)
+    return [one for one in entries if isinstance(one, dict)] if isinstance(entries, list) else []
+
+
+def _number(given: _Element, key: str, where: str, default: float | None = None) -> float:
+    if default is not None and given.get(key) in (None, [None]):  # YANG writes null as [null]
+        return default
+    return float(fields.checked(fields.number, given.get(key), key, where))

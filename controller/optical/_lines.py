@@ -1,0 +1,156 @@
+"""Chooses the model of a network's lines, and says what that model ignores or assumes."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+from controller.optical import _closed_form, _gnpy
+from controller.optical._noise import Lines, Site, Stage, Way, linear
+from controller.optical.equipment import Equipment, Line
+from topologies.errors import InputError, RunError
+from topologies.model import Link, Topology
+from topologies.readers.gnpy import _Chain, _Survey, _survey
+
+INSTALL = 'install the extra gnpy, with pip install ".[gnpy]" in a checkout (Python 3.11 or 3.12)'
+_LONGEST_KM = 40_000  # for GNPy, which simulates every span
+_COUNTED = ("con_in", "con_out", "att_in", "lumped_losses")
+_survey_once = lru_cache(maxsize=4)(_survey)
+
+
+def lines_of(topology: Topology, equipment: Equipment) -> Lines:
+    survey = _survey_once(topology.gnpy, topology.name) if topology.gnpy else None
+    chains = _chains(topology, survey)
+    if equipment.model == "closed-form":
+        cure = "the equipment file asks for that model"
+    elif equipment.model == "auto" and not equipment.gnpy and equipment.line != Line():
+        cure = "GNPy is used only if the equipment file has no `line`, or has `model: gnpy`"
+    else:
+        cure = f"for GNPy's own figures, {INSTALL}"
+        if survey or equipment.gnpy or equipment.model == "gnpy":
+            with suppress(ImportError):
+                if version := _gnpy.version():
+                    return _by_gnpy(topology, equipment, survey, chains, version)
+        if equipment.model == "gnpy":
+            raise RunError(f"the equipment file has `model: gnpy`, but GNPy is missing; {INSTALL}")
+    line = equipment.line
+    ways = [
+        _stated(link)
+        or _closed_form.way(
+            tuple(chain.spans) if chain else _closed_form.plain_spans(link, line), line
+        )
+        for link, pair in zip(topology.links, chains, strict=True)
+        for chain in ((pair[0] or pair[1]), (pair[1] or pair[0]))
+    ]
+    half = linear(-line.add_drop_osnr_db) / 2
+    sites = [Site(half, 0.0, half)] * len(topology.nodes)
+    warnings = [_estimate(topology, equipment, survey, cure)] if survey or equipment.gnpy else []
+    noise = linear(-line.transmitter_osnr_db)
+    return Lines("closed-form", "our closed-form model", ways, sites, noise, warnings)
+
+
+def _stated(link: Link) -> Way | None:
+    if link.gsnr_db is None:
+        return None
+    return Way((Stage(link.cost("km"), None, None, None, None, None, linear(-link.gsnr_db), 0.0),))
+
+
+def _chains(
+    topology: Topology, survey: _Survey | None
+) -> list[tuple[_Chain | None, _Chain | None]]:
+    """The file's elements for each link, unless its ends, length or loss have changed since."""
+
+    def key(link: Link) -> object:
+        return link.a, link.b, link.km, link.spans_km, link.loss_db_per_km
+
+    unused = defaultdict(list)
+    for link, pair in zip(survey.topology.links, survey.chains, strict=True) if survey else ():
+        unused[key(link)].append(pair)
+    return [unused[key(x)].pop(0) if unused.get(key(x)) else (None, None) for x in topology.links]
+
+
+def _by_gnpy(
+    topology: Topology,
+    equipment: Equipment,
+    survey: _Survey | None,
+    chains: list[tuple[_Chain | None, _Chain | None]],
+    version: str,
+) -> Lines:
+    known = survey.nodes if survey else {}
+    uids = {name: known[name]["uid"] if name in known else name for name in topology.index}
+    runs = []
+    for link, pair in zip(topology.links, chains, strict=True):
+        if link.gsnr_db is None and max(link.spans_km or [link.cost("km")]) > _LONGEST_KM:
+            raise InputError(f"{topology.name}: link {link.a}-{link.b} is longer than the equator")
+        loss = Line.loss_db_per_km if link.loss_db_per_km is None else link.loss_db_per_km
+        lengths = (link.spans_km or (link.cost("km"),)) if link.gsnr_db is None else (1.0,)
+        for (tail, head), chain in zip(((link.a, link.b), (link.b, link.a)), pair, strict=True):
+            first = chain.elements[0]["uid"] if chain and chain.elements else None
+            fibres = () if chain else tuple((km, loss) for km in lengths)
+            runs.append(_gnpy.Run(uids[tail], uids[head], first, fibres))
+    job = _gnpy.Job(topology.name, topology.gnpy, equipment.gnpy, (*uids.values(),), (*runs,))
+    ways, sites, transmitter_noise, heard, droop = _gnpy.designed(job)
+    ways = [_stated(topology.links[arc >> 1]) or way for arc, way in enumerate(ways)]
+
+    warnings = []
+    if heard:
+        more = f" (and {len(heard) - 1} more such warnings)" * (len(heard) > 1)
+        warnings.append(f"{topology.name}: GNPy warns: {heard[0]}{more}")
+    if survey and (laid := sum(chain is None for pair in chains for chain in pair)):
+        warnings.append(
+            f"{topology.name}: {laid} of {len(runs)} link directions are not in the GNPy file as "
+            "they are now, so GNPy designed them as plain fibre"
+        )
+    plain = Equipment()
+    keys = ["architecture", "broadcast_and_select", "switch_and_select"]
+    keys += ["line"] * (not equipment.gnpy)
+    ignored = [key for key in keys if getattr(equipment, key) != getattr(plain, key)]
+    ignored += ["the nodes' architecture"] * any(node.architecture for node in topology.nodes)
+    if ignored:
+        warnings.append(f"GNPy's library describes the line, so it ignores {', '.join(ignored)}")
+    library = equipment.gnpy.name if equipment.gnpy else "its example library"
+    detail = f"GNPy {version} with {library}"
+    return Lines("gnpy", detail, ways, sites, transmitter_noise, warnings, droop)
+
+
+def _estimate(topology: Topology, equipment: Equipment, survey: _Survey | None, cure: str) -> str:
+    elements = list(survey.nodes.values()) if survey else []
+    for pair in survey.chains if survey else ():
+        elements += (element for chain in pair if chain for element in chain.elements)
+    ignored = dict.fromkeys(name for element in elements for name in _ignored(element))
+    ignored["GNPy's own choice of amplifiers and powers"] = None
+    if equipment.gnpy:
+        ignored[f"the fibre types, ROADMs and amplifier models of {equipment.gnpy.name}"] = None
+        if any(mode.penalties for mode in equipment.modes):
+            ignored["its modes' penalties for dispersion, PMD and PDL"] = None
+    counted = [key for key in _COUNTED if any(_given(x, "params", [key]) for x in elements)]
+    counted += ["Fused"] * any(element["type"] == "Fused" for element in elements)
+    places = f", and where the losses of {', '.join(counted)} lie" * bool(counted)
+    return (
+        f"{topology.name}: GSNR is an estimate by our closed-form model, which ignored "
+        f"{', '.join(ignored)}{places}; {cure}"
+    )
+
+
+def _given(element: dict[str, Any], section: str, keys: Iterable[str] | None = None) -> list[str]:
+    values = element.get(section)
+    values = values if isinstance(values, dict) else {}
+    return [key for key in keys or values if values.get(key) not in (None, [None], [], {})]
+
+
+def _ignored(element: dict[str, Any]) -> Iterator[str]:
+    kind, variety = element["type"], element.get("type_variety")
+    if kind == "Transceiver":
+        return
+    if kind in ("RamanFiber", "Multiband_amplifier"):
+        yield kind
+    if variety and variety != "SSMF":
+        yield f"the {kind} type_variety {variety}"
+    read = ("length", "length_units", "loss_coef", "loss", *_COUNTED)
+    yield from (key for key in _given(element, "params") if key not in read)
+    yield from _given(element, "operational")
+    if _given(element, "params", ["loss_coef"]) and isinstance(
+        element["params"]["loss_coef"], dict
+    ):
+        yield "how loss_coef varies with frequency"

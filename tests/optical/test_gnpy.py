@@ -1,0 +1,180 @@
+"""GNPy designs the lines; `cases/expected.csv` has its own figures from end to end."""
+
+import csv
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from controller.optical import _gnpy
+from controller.optical.budget import path_budget
+from controller.optical.equipment import Equipment
+from controller.optical.equipment_file import load_equipment, read_equipment
+from controller.optical.planner import Planner
+from topologies.catalogue import load
+from topologies.errors import InputError
+
+gnpy = pytest.importorskip("gnpy")
+CASES = Path(__file__).with_name("cases")
+EXPECTED = list(csv.DictReader((CASES / "expected.csv").read_text().splitlines()))
+EXAMPLES = Path(gnpy.__file__).with_name("example-data")
+LIBRARY = EXAMPLES / "eqpt_config.json"
+
+
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+def edited(folder, source, old, new):
+    text = json.dumps(json.loads(source.read_text()))
+    assert old in text
+    (folder / source.name).write_text(text.replace(old, new, 1))
+    return folder / source.name
+
+
+@pytest.mark.parametrize("case", EXPECTED, ids=lambda case: case["file"] + case["source"])
+def test_path_and_tree_give_gnpys_figure(cli, case):
+    file, a, b = CASES / case["file"], case["source"], case["destination"]
+    budget = json.loads(cli("path", file, f"{a},{b}", "--json")[1])
+    assert (budget["route"], budget["model"], budget["warnings"]) == ([a, b], "gnpy", [])
+    assert budget["gsnr_db"] == pytest.approx(float(case["gnpy_gsnr_db"]), abs=0.011)
+    assert budget["spans"][-1]["gsnr_db"] == budget["gsnr_db"]
+    answer = json.loads(cli("tree", file, f"{a}:{b}", "--json")[1])
+    assert (answer["model"], answer["trees"][0]["gsnr_db"]) == ("gnpy", {b: budget["gsnr_db"]})
+
+
+def test_spans_show_the_files_own_amplifiers():
+    spans = path_budget(load(CASES / "named_edfa.json"), "AB")["spans"]
+    assert [(x["length_km"], x["amplifier"]) for x in spans] == [(140, "std_high_gain")] * 3
+    assert [span["booster"] is None for span in spans] == [False, True, True]
+
+
+def test_a_library_designs_a_plain_topology_and_gives_its_modes(tmp_path):
+    (tmp_path / "net.yaml").write_text(
+        "links: [{a: A, b: B, spans_km: [136, 136, 136, 136]}, {a: B, b: C, gsnr_db: 20}]"
+    )
+    topology, equipment = load(tmp_path / "net.yaml"), load_equipment(LIBRARY)
+    assert path_budget(topology, "AB", equipment)["gsnr_db"] == pytest.approx(21.27, abs=0.011)
+    (tree,) = Planner(topology, equipment).place("A", "BC").trees
+    assert (tree.mode.modulation, tree.mode.width_ghz) == ("vendorA_trx-type1 mode 1", 37.5)
+    assert tree.receivers["B"].margin_db == pytest.approx(21.27 - 11 - 2, abs=0.011)
+    whole = path_budget(topology, "ABC", equipment)["gsnr_db"]
+    assert tree.receivers["C"].gsnr_db == pytest.approx(whole, abs=0.001)
+
+
+def test_a_modes_penalties_are_gnpys():
+    from gnpy.core.equipment import trx_mode_params
+    from gnpy.tools import json_io
+    from gnpy.tools.worker_utils import designed_network
+    from gnpy.topology.request import compute_constrained_path, propagate
+
+    library, file = EXAMPLES / "eqpt_config_openroadm_ver5.json", CASES / "yang.json"
+    name = "100 Gbit/s, 31.57 Gbaud, DP-QPSK"
+    theirs = json_io.load_equipment(library)
+    network, request, _ = designed_network(
+        theirs, json_io.load_network(file, theirs), "trx A", "trx B"
+    )
+    request.penalties = trx_mode_params(theirs, "OpenROADM MSA ver. 5.0", name)["penalties"]
+    path = compute_constrained_path(network, request)
+    propagate(path, request, theirs)
+    centre, equipment = len(path[-1].snr_01nm) // 2, load_equipment(library)
+    margin_db = path[-1].snr_01nm[centre] - path[-1].total_penalty[centre] - 12 - 2
+    assert path[-1].total_penalty[centre] > 1
+    (mode,) = (x for x in path_budget(load(file), "AB", equipment)["modes"] if name in x.values())
+    assert mode["margin_db"] == pytest.approx(margin_db, abs=0.01)
+    (tree,) = Planner(load(file), equipment).place("A", "B").trees
+    assert tree.mode.modulation == name
+    assert tree.receivers["B"].margin_db == pytest.approx(margin_db, abs=0.01)
+
+
+def test_a_design_is_done_once_and_a_damaged_cache_is_made_again(tmp_path, monkeypatch):
+    designs, design = [], _gnpy._design
+    monkeypatch.setattr(_gnpy, "_design", lambda job: designs.append(job) or design(job))
+
+    def budget():
+        _gnpy.designed.cache_clear()
+        return path_budget(load(CASES / "fused.json"), "AB")
+
+    first = budget()
+    assert (budget(), len(designs)) == (first, 1)
+    next((tmp_path / "cache").rglob("*.json")).write_text("[1")
+    assert (budget(), len(designs)) == (first, 2)
+
+
+def test_a_changed_link_is_not_given_the_files_figure():
+    topology = load(CASES / "long_134.json")
+    longer = replace(topology, links=(replace(topology.links[0], km=544, spans_km=(136,) * 4),))
+    budget = path_budget(longer, "AB")
+    assert budget["gsnr_db"] == pytest.approx(21.27, abs=0.011)
+    assert "2 of 2 link directions" in budget["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "element"),
+    [
+        ("nzdf.json", '"NZDF"', '"G.999"', "ab1"),
+        ("named_edfa.json", '"std_high_gain"', '"mine"', "ab2"),
+        ("named_edfa.json", '"gain_target"', '"gain"', "ab2"),
+        ("named_edfa.json", '"gain_target": 28', '"gain_target": "high"', "ab2"),
+        ("long_134.json", '"type_variety": "SSMF", ', "", "ab1"),
+    ],
+)
+def test_gnpys_errors_are_one_line_that_names_the_element(cli, tmp_path, file, old, new, element):
+    status, out, err = cli("path", edited(tmp_path, CASES / file, old, new), "A,B")
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert element in err
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ('"OSNR": 11', '"OSNR": "low"', "vendorA_trx-type1, mode 1: OSNR is 'low'"),
+        ('"preamp_variety": "4pumps_raman"', '"preamp_variety": "none"', "eqpt_config.json"),
+        ("Juniper-BoosterHG.json", "absent.json", "Juniper_BoosterHG"),
+        ('"SI":', '"SI"', "not valid JSON"),
+    ],
+)
+def test_a_bad_library_is_named(tmp_path, old, new, words):
+    with pytest.raises(InputError, match=words):
+        Planner(load("ring:3"), load_equipment(edited(tmp_path, LIBRARY, old, new)))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_library_opens_in_any_editors_encoding(tmp_path, encoding):
+    text = LIBRARY.read_text().replace("Voyager", "Véga").replace("\n", "\r\n")
+    (tmp_path / "lib.json").write_bytes(text.encode(encoding))
+    (tmp_path / "ours.yaml").write_text("gnpy: lib.json\nmargin_db: 1\n")
+    equipment, notes = read_equipment(tmp_path / "ours.yaml")
+    assert (equipment.margin_db, equipment.modes[2].modulation) == (1, "Véga mode 1")
+    assert equipment.gnpy.text == LIBRARY.read_text().replace("Voyager", "Véga")
+    assert len(notes) == (encoding == "cp1252")
+
+
+def test_without_gnpy_the_estimate_says_what_it_ignored(cli, monkeypatch):
+    assert Planner(load(CASES / "nzdf.json")).model == "gnpy"  # a cached design must not count
+    monkeypatch.setitem(sys.modules, "gnpy", None)
+    status, out, err = cli("tree", CASES / "nzdf.json", "A:B", "--equipment", LIBRARY, "--json")
+    assert (status, json.loads(out)["model"]) == (0, "closed-form")
+    assert all(words in err for words in ("estimate", "NZDF", "eqpt_config.json", ".[gnpy]"))
+
+
+def test_our_own_line_or_model_chooses_the_closed_form():
+    for changes in ({"model": "closed-form"}, {"line": replace(Equipment().line, launch_dbm=1)}):
+        planner = Planner(load(CASES / "fused.json"), Equipment(**changes))
+        assert (planner.model, "estimate" in planner.warnings[0]) == ("closed-form", True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "mean_db", "worst_db"),
+    [("sweden", 0.1, 0.5), ("random", 0.1, 0.5), ("global", 0.25, 0.75), ("closed-form", 0.5, 1)],
+)
+def test_gsnr_agrees_with_gnpy_from_end_to_end(name, mean_db, worst_db):
+    from scripts.check_gsnr import measured
+
+    errors_db = [abs(error) for error in measured(name, networks=2, paths=10)]
+    assert sum(errors_db) / len(errors_db) <= mean_db
+    assert max(errors_db) <= worst_db
