@@ -29,12 +29,12 @@ def plain_spans(link: Link, line: Line) -> tuple[_Span, ...]:
 def way(spans: tuple[_Span, ...], line: Line) -> Way:
     """A booster, and each span with the amplifier that brings it to the next one's power."""
     runs = list(_cut(spans, line))
-    powers = [_launch_dbm(span, line) for span, _ in runs] + [line.launch_dbm]
-    stages = [booster(line, line.node_loss_db, powers[0])]
-    for (span, count), launch_dbm, next_dbm in zip(runs, powers, powers[1:], strict=False):
+    spans_ahead = [*(span for span, _ in runs), None]
+    stages = [booster(line, line.node_loss_db, _launch_dbm(spans_ahead[0], line))]
+    for (span, count), following in zip(runs, spans_ahead[1:], strict=True):
         if count > 1:
-            stages.append(_stage(span, line, launch_dbm, launch_dbm)._replace(repeats=count - 1))
-        stages.append(_stage(span, line, launch_dbm, next_dbm))
+            stages.append(_stage(span, span, line)._replace(repeats=count - 1))
+        stages.append(_stage(span, following, line))
     return Way(tuple(stages))
 
 
@@ -58,19 +58,27 @@ def _loss_db(span: _Span) -> float:
     return max(span.fibre_loss_db + span.other_loss_db, MIN_SPAN_LOSS_DB)
 
 
-def _launch_dbm(span: _Span, line: Line) -> float:
-    """The best launch power rises by a third of a span's loss, in dB."""
-    offset_db = (_loss_db(span) - DESIGN_SPAN_LOSS_DB) / 3
+def _launch_dbm(span: _Span | None, line: Line) -> float:
+    """The best launch power rises by a third of a span's loss, in dB. None is the far node."""
+    offset_db = (_loss_db(span) - DESIGN_SPAN_LOSS_DB) / 3 if span else 0.0
     return line.launch_dbm + min(max(offset_db, POWER_RANGE_DB[0]), POWER_RANGE_DB[1])
 
 
-def _stage(span: _Span, line: Line, launch_dbm: float, next_dbm: float) -> Stage:
+def _gnpy_offset_db(span: _Span | None) -> float:
+    """GNPy's default for the same: 0.3 of the loss, in steps of half a decibel."""
+    offset_db = round(0.6 * (_loss_db(span) - DESIGN_SPAN_LOSS_DB)) / 2 if span else 0.0
+    return min(max(offset_db, POWER_RANGE_DB[0]), POWER_RANGE_DB[1])
+
+
+def _stage(span: _Span, following: _Span | None, line: Line) -> Stage:
+    launch_dbm, next_dbm = _launch_dbm(span, line), _launch_dbm(following, line)
     loss_db = _loss_db(span)
     loss_db_per_km = span.fibre_loss_db / span.km if span.km else line.loss_db_per_km
     pumped = span.amplifier is None and loss_db_per_km < _RAMAN_MAX_LOSS_DB_PER_KM - 1e-9
     if line.raman_above_db is not None:
         pumped &= loss_db > line.raman_above_db
-    gain_db, stock = next_dbm - launch_dbm + loss_db, _stock(line)
+    # Raman is worth decibels, so it goes only where GNPy's design would find it in range.
+    gain_db, stock = loss_db + _gnpy_offset_db(following) - _gnpy_offset_db(span), _stock(line)
     allowed = [amplifier for amplifier in stock if amplifier.name == span.amplifier] or [
         x for x in stock if not x.raman or (pumped and x.min_gain_db < gain_db <= x.max_gain_db)
     ]
@@ -108,7 +116,7 @@ def _noise_figure_db(amplifier: Amplifier, gain_db: float) -> float:
         # noise grows by two decibels for each decibel that is taken off.
         share = (linear(2 * (most_db - usable_db)) - 1) / (linear(2 * (most_db - least_db)) - 1)
         figure += share * (linear(amplifier.min_gain_noise_figure_db) - figure)
-    return 10 * log10(figure) + abs(gain_db - usable_db)
+    return 10 * log10(figure) + (0.0 if amplifier.raman else abs(gain_db - usable_db))
 
 
 def _interference(line: Line, length_km: float, loss_db_per_km: float, power_dbm: float) -> float:

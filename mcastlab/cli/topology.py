@@ -65,6 +65,8 @@ def topology(
         _list(members, as_json)
         return
     loaded = load_with_warnings(spec)
+    if loaded.gnpy and (as_yaml or output):
+        warn("our format keeps lengths and losses, but not GNPy's amplifiers or fibre types")
     if output is not None:
         _write(loaded, output, force)
     if as_json:

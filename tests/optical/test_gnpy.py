@@ -65,13 +65,14 @@ def test_a_library_designs_a_plain_topology_and_gives_its_modes(tmp_path):
     assert tree.receivers["C"].gsnr_db == pytest.approx(whole, abs=0.001)
 
 
-def test_a_modes_penalties_are_gnpys():
+def test_a_modes_penalties_are_gnpys(tmp_path):
     from gnpy.core.equipment import trx_mode_params
     from gnpy.tools import json_io
     from gnpy.tools.worker_utils import designed_network
     from gnpy.topology.request import compute_constrained_path, propagate
 
     library, file = EXAMPLES / "eqpt_config_openroadm_ver5.json", CASES / "yang.json"
+    library = edited(tmp_path, library, "196150000000000.0", "196.0e12")  # in its amplifiers' band
     name = "100 Gbit/s, 31.57 Gbaud, DP-QPSK"
     theirs = json_io.load_equipment(library)
     network, request, _ = designed_network(
