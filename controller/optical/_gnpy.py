@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 from controller.optical._noise import UNIMPAIRED, Impairments, Site, Stage, Way, linear
 from controller.optical.equipment import GnpyLibrary
+from topologies._silence import silenced
 from topologies.errors import InputError
 
 _Json = dict[str, Any]
@@ -155,8 +156,15 @@ def _design(job: Job) -> Designed:
     )
 
 
-def _equipment(library: GnpyLibrary) -> Any:
+def _validated(document: _Json) -> Any:
+    """In GNPy's older form, from either form."""
     from gnpy.tools.convert_legacy_yang import yang_to_legacy
+
+    with silenced(2):  # libyang prints each error that it also raises
+        return yang_to_legacy(document)
+
+
+def _equipment(library: GnpyLibrary) -> Any:
     from gnpy.tools.default_edfa_config import DEFAULT_EXTRA_CONFIG
     from gnpy.tools.json_io import _equipment_from_json
 
@@ -165,19 +173,17 @@ def _equipment(library: GnpyLibrary) -> Any:
         with _errors_of(name):
             configs[name] = json.loads(text)
     with _errors_of(library.name):
-        return _equipment_from_json(yang_to_legacy(json.loads(library.text)), configs)
+        return _equipment_from_json(_validated(json.loads(library.text)), configs)
 
 
 def _network(job: Job, equipment: Any) -> tuple[_Json, list[str]]:
     """The file with what the job adds to it, and the first element of each run."""
-    from gnpy.tools.convert_legacy_yang import yang_to_legacy
-
     document: _Json = {"elements": [], "connections": []}
     if job.network:
         given = json.loads(job.network)
         if "elements" in given:  # GNPy refuses other keys, even the `metadata` of its own examples
             given = {key: given[key] for key in document}
-        document = yang_to_legacy(given)
+        document = _validated(given)
     elements = document["elements"]
     kinds = {element["uid"]: element["type"] for element in elements}
 

@@ -1,9 +1,7 @@
 """`mcastlab tree`: computes trees, light-trees and forests, without root or a lab."""
 
-import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, cast, get_args
 
@@ -21,6 +19,7 @@ from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, warn
 from mcastlab.cli.topology import load_with_warnings
 from mcastlab.plots.saving import check_target
 from mcastlab.plots.tree import plot_trees
+from topologies._silence import silenced
 from topologies.errors import InputError, RunError
 from topologies.model import DEFAULT_KM, Metric, Topology
 
@@ -134,7 +133,8 @@ def tree(
                 f"{algorithm} assigns no spectrum, so --fit, --sensitivity, --equipment and "
                 "--bit-rate do nothing"
             )
-        with _stray_output_dropped(), redirect_stdout(sys.stderr):
+        # Some HiGHS releases print a debugging line from C, which would spoil the JSON.
+        with silenced(1), redirect_stdout(sys.stderr):
             entries = _plain_trees(topology, wanted, algorithm, measure, time_limit)
     if as_json:
         print_json({"algorithm": algorithm, "metric": metric, "trees": entries} | optics)
@@ -152,19 +152,6 @@ def tree(
         raise RunError(
             "\n".join(f"request {x['request'] + 1} is blocked: {x['blocked']}" for x in blocked)
         )
-
-
-@contextmanager
-def _stray_output_dropped() -> Iterator[None]:
-    """Some HiGHS releases print a debugging line from C, which would spoil the JSON."""
-    saved = os.dup(1)
-    try:
-        with Path(os.devnull).open("wb") as sink:
-            os.dup2(sink.fileno(), 1)
-        yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)
 
 
 def _with_splitters(topology: Topology, text: str | None) -> Topology:

@@ -138,9 +138,10 @@ def test_gnpys_errors_are_one_line_that_names_the_element(cli, tmp_path, file, o
         ('"SI":', '"SI"', "not valid JSON"),
     ],
 )
-def test_a_bad_library_is_named(tmp_path, old, new, words):
+def test_a_bad_library_is_named(tmp_path, capfd, old, new, words):
     with pytest.raises(InputError, match=words):
         Planner(load("ring:3"), load_equipment(edited(tmp_path, LIBRARY, old, new)))
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
