@@ -23,14 +23,15 @@ class Count:
     first: int | None
     last: int | None
     first_delay_s: float | None  # how long its first packet was on the way
-    since_join_s: float | None  # from its join to its first packet
+    since_join_s: float | None  # from its latest join to the first packet after that
+    away: int = 0  # packets that passed between a leave and the first packet after a rejoin
 
     @property
     def gaps(self) -> int:
-        """Packets missing between its first and its last."""
+        """Packets missing between its first and its last, while it was a member."""
         if self.first is None or self.last is None:
             return 0
-        return self.last - self.first + 1 - self.packets
+        return self.last - self.first + 1 - self.packets - self.away
 
 
 @dataclass(frozen=True)

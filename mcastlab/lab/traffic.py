@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from agents.switch import frames
-from agents.switch.filters import EVERYBODY, SourceFilter
+from agents.switch.filters import EVERYBODY, NOBODY, SourceFilter
 from controller.admission import CONTROLLER_MAC
 from mcastlab.lab.buffers import SO_RCVBUFFORCE
 from mcastlab.lab.namespaces import network_of
@@ -73,6 +73,17 @@ class Tally:
     duplicates: int = 0
     first_at: float | None = None
     first_delay_s: float | None = None
+    stays: list[list[int]] = field(default_factory=list)  # the lowest and highest number of each
+    since_join_s: float | None = None  # None until the present stay has had a packet
+
+    @property
+    def away(self) -> int:
+        """How many numbers lie between one stay and the next."""
+        between, reached = 0, min(self.numbers, default=0)
+        for lowest, highest in sorted(self.stays):
+            between += max(0, lowest - reached - 1)
+            reached = max(reached, highest)
+        return between
 
 
 @dataclass
@@ -116,9 +127,10 @@ class Traffic:
                 receiver.close()
                 where = f"{endpoint.key} cannot join {frames.ip_text(group)}"
                 raise RunError(f"{where}: {error.strerror}") from error
-            if old:
-                self.leave(endpoint, group)
             member = Member(endpoint.key, receiver, wanted, joined_at)
+            if old:
+                self._close(old, group, wanted)
+                self._read(member, overlapping=True)
             self.members.setdefault(group, {})[endpoint.key] = member
             self._selector.register(receiver, selectors.EVENT_READ, member)
 
@@ -130,8 +142,17 @@ class Traffic:
                     f"{endpoint.key} has not joined {frames.ip_text(group)}; "
                     "mcastlab show groups lists the members"
                 )
-            self._selector.unregister(member.socket)
-            member.socket.close()
+            self._close(member, group, NOBODY)
+
+    def _close(self, member: Member, group: int, still_wanted: SourceFilter) -> None:
+        """Ends the host's stay in each stream that it no longer wants."""
+        self._read(member)
+        self._selector.unregister(member.socket)
+        member.socket.close()
+        for flow in self._flows.values():
+            ended = flow.group == group and not still_wanted.accepts(flow.sender.address)
+            if ended and (tally := flow.tallies.get(member.key)):
+                tally.since_join_s = None
 
     def start(self, sender: Endpoint, group: int, count: int, rate: float, size: int) -> int:
         flow_id, flow = next(self._ids), Flow(sender, group)
@@ -161,7 +182,6 @@ class Traffic:
             hosts = {}
             for key in members | flow.tallies:
                 tally = flow.tallies.get(key, Tally())
-                joined_at = members[key].joined_at if key in members else None
                 hosts[key] = {
                     "member": key in members,
                     "packets": len(tally.numbers),
@@ -169,19 +189,25 @@ class Traffic:
                     "first": min(tally.numbers, default=None),
                     "last": max(tally.numbers, default=None),
                     "first_delay_s": tally.first_delay_s,
-                    "since_join_s": joined_at and tally.first_at and tally.first_at - joined_at,
+                    "since_join_s": tally.since_join_s,
+                    "away": tally.away,
                 }
             return {"sent": flow.sent, "finished": flow.finished.is_set(), "hosts": hosts}
 
     def _receive(self) -> None:
         while True:
             for ready, _ in self._selector.select():
-                with self._lock, suppress(OSError):
-                    for _ in range(64):
-                        data, notes, *_ = ready.data.socket.recvmsg(HEADER.size, 64)
-                        self._count(ready.data, data, arrival_time(notes))
+                with self._lock:
+                    self._read(ready.data, 64)
 
-    def _count(self, member: Member, data: bytes, arrived_at: float) -> None:
+    def _read(self, member: Member, most: int = 1 << 16, *, overlapping: bool = False) -> None:
+        """While one socket takes over from another, both get each packet: `overlapping`."""
+        with suppress(OSError):
+            for _ in range(most):
+                data, notes, *_ = member.socket.recvmsg(HEADER.size, 64)
+                self._count(member, data, arrival_time(notes), overlapping)
+
+    def _count(self, member: Member, data: bytes, arrived_at: float, overlapping: bool) -> None:
         member.datagrams += 1
         if len(data) < HEADER.size:
             return
@@ -190,7 +216,12 @@ class Traffic:
             tally = flow.tallies.get(member.key) or flow.tallies.setdefault(member.key, Tally())
             if tally.first_at is None:
                 tally.first_at, tally.first_delay_s = arrived_at, arrived_at - sent_at
-            tally.duplicates += number in tally.numbers
+            if tally.since_join_s is None:
+                tally.since_join_s = max(0.0, arrived_at - member.joined_at)
+                tally.stays.append([number, number])
+            lowest, highest = tally.stays[-1]
+            tally.stays[-1] = [min(lowest, number), max(highest, number)]
+            tally.duplicates += number in tally.numbers and not overlapping
             tally.numbers.add(number)
 
 
