@@ -18,9 +18,12 @@ class Switch(OVSSwitch):  # type: ignore[misc]
     """Connects to its agent as well as to the controller."""
 
     agent: Any = None
+    relay_port: int | None = None  # where it reaches a controller that stands at a node
     port_settings: Callable[[str], list[str]]
 
     def start(self, controllers: list[Any]) -> None:
+        if self.relay_port:
+            controllers = [Remote("relay", port=self.relay_port)]
         self.remotes = [*controllers, self.agent] if self.agent else controllers
         super().start(self.remotes)
 

@@ -35,6 +35,10 @@ def build(spec: Spec, folder: Folder) -> "EmulatedNetwork":
     network = EmulatedNetwork(
         client.topology, managers, folder, client.cabled, spec.datapath, spec.patch_ports
     )
+    if spec.controller_at:
+        from mcastlab.lab import _distance
+
+        _distance.start(folder, network, spec)
     managers.wait_listening(managers.all)
     network.start()
     Server(spec, network, managers).listen(folder)

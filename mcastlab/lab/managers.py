@@ -94,4 +94,6 @@ class Managers:
             "MCASTLAB_METRIC": spec.metric,
             "MCASTLAB_HOST_AGENTS": str(not self.agents),
         }
+        if spec.controller_at and manager is not self.controller:
+            settings["MCASTLAB_SOCKET"] = str(self._folder.distant_socket)
         manager.process = spawn(self._folder, manager.name, command, settings)

@@ -33,6 +33,7 @@ class Folder:
         self.lab_socket = path / "lab.sock"
         self.controller_socket = path / "controller.sock"
         self.plugin_failure = path / "plugin-failure"
+        self.distant_socket = path / "distant.sock"  # the same, by way of `controller_at`
         self.ovs = path / "ovs"
 
     @classmethod
@@ -72,6 +73,7 @@ class Spec:
     outer_network_fd: int | None = None
     datapath: str = "user"  # or kernel
     patch_ports: bool = False  # in place of veth pairs between switches
+    controller_at: str | None = None  # a node: the controller's messages take its paths' delays
     plugin: str | None = None  # where the scheme is, if its name does not say so in every folder
 
     def save(self, folder: Folder) -> None:
