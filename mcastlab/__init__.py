@@ -24,11 +24,14 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = ["Count", "Counts", "Host", "InputError", "Lab", "RunError", "Stream", "wait_until"]
+__all__ += ["ScenarioResults", "run_scenario"]
 
 
 def __getattr__(name: str) -> Any:
     """The API loads on first use, so that commands which do not need it start quickly."""
     if name not in __all__:
         raise AttributeError(f"module 'mcastlab' has no attribute {name!r}")
+    if name in ("ScenarioResults", "run_scenario"):
+        return getattr(importlib.import_module("mcastlab._experiments.runner"), name)
     module = "counts" if name in ("Count", "Stream") else "api"
     return getattr(importlib.import_module(f"mcastlab.lab.{module}"), name)

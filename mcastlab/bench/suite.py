@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from mcastlab.bench import measures
+from mcastlab.bench._scenario import scenario
 from mcastlab.bench.baseline import baseline_lab
 from mcastlab.bench.churn import churn
 from mcastlab.bench.measures import Samples, Subject
@@ -21,7 +22,7 @@ ON_THE_BASELINE_TOO: dict[str, Callable[[Subject], Samples]] = {
     "cut": measures.cut,
     "rate": measures.rate,
 }
-MEASURES = (*ON_THE_BASELINE_TOO, "state", "churn", "scale")
+MEASURES = (*ON_THE_BASELINE_TOO, "state", "churn", "scenario", "scale")
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,8 @@ def _figures(gathered: dict[str, Samples]) -> Iterator[Figure]:
 
 
 def _measure(measure: str, scheme: str, repeats: int, sizes: tuple[int, ...]) -> Samples:
+    if measure == "scenario":
+        return scenario(scheme, repeats)
     if measure == "scale":
         return measures.scale(scheme, repeats, sizes)
     lab: AbstractContextManager[Lab]

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from mcastlab import __version__
+from mcastlab.cli._column_map import with_map_flag
 from mcastlab.cli.output import printable
 from topologies._plugins import blame
 from topologies.errors import McastlabError
@@ -34,6 +35,7 @@ COMMANDS = {
     "dissector": "capture:dissector",
     "view": "view:view",
     "restart": "lifecycle:restart",
+    "run": "_run:run",
     "compare": "measure:compare",
     "bench": "measure:bench",
     "doctor": "lifecycle:doctor",
@@ -81,7 +83,7 @@ def build(arguments: Sequence[str] = ()) -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name, **getattr(command, "settings", {}))(command)
+            app.command(name, **getattr(command, "settings", {}))(with_map_flag(command))
     return app
 
 

@@ -7,18 +7,18 @@ import sys
 from collections.abc import Collection
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from controller.schemes import REGISTRY
 from mcastlab import __version__
 from mcastlab.cli.demo import cast
-from mcastlab.cli.options import Rate
+from mcastlab.cli.options import DatapathName, Delay, IdealLinks, MetricName, Rate
 from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, print_table, say, warn
 from mcastlab.cli.topology import load_with_warnings
 from mcastlab.lab import machine
-from mcastlab.lab.api import check_traffic
+from mcastlab.lab.api import Lab, check_traffic
 from topologies.errors import InputError, RunError
 
 Schemes = Annotated[
@@ -65,7 +65,8 @@ def bench(
     measure: Annotated[
         str | None,
         typer.Option(
-            metavar="M1,M2", help="Only these: join, start, cut, rate, state, churn, scale."
+            metavar="M1,M2",
+            help="Only these: join, start, cut, rate, state, churn, scenario, scale.",
         ),
     ] = None,
     repeats: Annotated[int, typer.Option(min=1, max=100, help="Rounds of each measure.")] = 3,
@@ -126,6 +127,10 @@ def compare(
         Path | None, typer.Option(metavar="FILE", help="Draw the table: PNG, SVG or PDF.")
     ] = None,
     json: JsonFlag = False,
+    delay: Delay = None,
+    ideal_links: IdealLinks = False,
+    metric: MetricName = "weight",
+    datapath: DatapathName = "auto",
 ) -> None:
     """Run one workload of joins, traffic and a cut under each scheme."""
     from mcastlab.bench import comparison
@@ -149,6 +154,10 @@ def compare(
             raise InputError(f"--cut {cut!r} is not a link; mcastlab topology lists the links")
         link = (ends[0], ends[1])
     check_traffic(comparison.PACKETS, rate, comparison.SIZE)
+    settings: dict[str, Any] = {"delay": delay, "ideal_links": ideal_links, "metric": metric}
+    settings["datapath"] = datapath
+    for note in {note: 0 for name in schemes for note in Lab(network, name, **settings).warnings()}:
+        warn(note)
     if plot:
         check_target(plot)
     machine.require()
@@ -161,7 +170,7 @@ def compare(
     for name in schemes:
         _progress(f"Running {name}")
         try:
-            rows.append(asdict(comparison.run(network, name, workload)))
+            rows.append(asdict(comparison.run(network, name, workload, **settings)))
         except RunError as error:
             failures.append(f"{name}: {error}")
     title = f"{network.name}: {sender} to {', '.join(receivers)}"

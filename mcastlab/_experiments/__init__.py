@@ -1,0 +1,1 @@
+"""Experiments: a scenario file in; tables, plots and a report out."""

@@ -1,0 +1,198 @@
+"""Fires the events that are not joins or leaves, each from a thread of its own."""
+
+import os
+import signal
+import socket
+import subprocess
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from mcastlab._experiments.model import MEMBERSHIP, Event, Point
+from mcastlab._experiments.sockets import Clock, take_priority
+from mcastlab.lab import machine
+from mcastlab.lab.api import Lab
+from topologies.errors import RunError
+from topologies.model import Topology
+
+AHEAD_S = 2.0  # an event's thread, and a command's way into its host, are made this early
+# Entering a host takes a tenth of a second, so the command waits there for a word from us.
+_HELD = ("sh", "-c", 'echo >&0 && read _ && exec "$@" </dev/null', "sh")
+NO_DELAY_MS = 0.001
+_CANNOT_RUN = (126, 127)
+
+
+class Network:
+    """The links as the events so far have left them."""
+
+    def __init__(self, topology: Topology) -> None:
+        self.first_links = topology.links
+        self.links = list(topology.links)
+        self.changes = 0  # those that are done
+        self.under_way: set[int] = set()
+        self._cut: set[int] = set()
+        self._failed: set[str] = set()
+
+    def works(self, position: int) -> bool:
+        link = self.links[position]
+        return position not in self._cut and self._failed.isdisjoint((link.a, link.b))
+
+    def named(self, event: Event) -> list[int]:
+        found = [n for n, link in enumerate(self.links) if {link.a, link.b} == set(event.targets)]
+        return [found[event.index - 1]] if event.index else found
+
+    def apply(self, event: Event) -> None:
+        for position in self.named(event):
+            if event.kind == "set":
+                self.links[position] = replace(self.links[position], **event.settings)
+            else:
+                (self._cut.add if event.kind == "cut" else self._cut.discard)(position)
+        if event.kind in ("node_down", "node_up"):
+            change = self._failed.add if event.kind == "node_down" else self._failed.discard
+            change(event.targets[0])
+        self.changes += 1
+
+
+@dataclass
+class Firing:
+    event: Event
+    number: int  # among these events, from 1
+    fired_ns: int = 0
+    done_ns: int | None = None
+    error: str = ""
+    status: int | None = None  # of a command that ended by itself
+    process: "subprocess.Popen[bytes] | None" = None
+    done: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def output(self) -> str:
+        return f"exec-{self.number}-{self.event.targets[0]}.txt"
+
+    def follows(self, earlier: "Firing") -> bool:
+        """Only changes to one link, node or process must wait for each other."""
+        kinds = {self.event.kind, earlier.event.kind}
+        ours, theirs = set(self.event.targets), set(earlier.event.targets)
+        return "exec" not in kinds and (ours <= theirs or theirs <= ours)
+
+
+class Player:
+    def __init__(self, lab: Lab, point: Point, folder: Path) -> None:
+        events = (event for event in point.events if event.kind not in MEMBERSHIP)
+        self.firings = [Firing(event, number) for number, event in enumerate(events, 1)]
+        self.network = Network(lab.topology)
+        self._lab, self._point, self._folder = lab, point, folder
+        self._stopping = False
+        # Shaping an ideal link takes long, and upsets its counters. Changing a shaped one does not.
+        changed = (firing.event for firing in self.firings if firing.event.kind == "set")
+        for position in {n for event in changed for n in self.network.named(event)}:
+            if (link := self.network.links[position]).is_ideal:
+                index = self.network.named(Event(0, "set", (link.a, link.b))).index(position) + 1
+                lab.set_link(link.a, link.b, index, wait=False, delay_ms=NO_DELAY_MS)
+        self._early = [self._prepare(f) for f in self.firings if f.event.at_s < AHEAD_S]
+
+    def start(self, clock: Clock) -> None:
+        def launch() -> None:
+            for position, firing in enumerate(self.firings):
+                clock.sleep_until(firing.event.at_s - AHEAD_S)
+                act = self._early[position] if position < len(self._early) else None
+                waiting = (f for f in self.firings[:position] if not f.done.is_set())
+                arguments = (firing, act, list(filter(firing.follows, waiting)), clock)
+                threading.Thread(target=self._fire, args=arguments, daemon=True).start()
+
+        threading.Thread(target=launch, daemon=True).start()
+
+    def check(self) -> None:
+        for firing in self.firings:
+            if firing.error:
+                event = firing.event
+                raise RunError(f"{event.kind} {event.target} at {event.at_s:g} s: {firing.error}")
+
+    def finish(self) -> None:
+        """Interrupts the commands that still run, as Ctrl-C would, so that they sum up."""
+        for firing in self.firings:
+            if firing.event.kind != "exec" and not firing.done.wait(120):
+                firing.error = "it did not finish"
+        self._stopping = True
+        for sent in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
+            running = [firing for firing in self.firings if not firing.done.is_set()]
+            for firing in running:
+                if firing.process:
+                    firing.process.send_signal(sent)
+            give_up_at = time.monotonic() + 1
+            for firing in running:
+                firing.done.wait(give_up_at - time.monotonic())
+        self.check()
+
+    def _fire(
+        self, firing: Firing, act: Callable[[], object] | None, after: list[Firing], clock: Clock
+    ) -> None:
+        try:
+            act = act or self._prepare(firing)
+            take_priority()
+            clock.sleep_until(firing.event.at_s)
+            for earlier in after:
+                earlier.done.wait()
+            if firing.event.kind not in ("exec", "restart"):
+                self.network.under_way.add(firing.number)
+            firing.fired_ns = time.time_ns()
+            in_force_at = act()
+            if isinstance(in_force_at, float):
+                firing.fired_ns = round(in_force_at * 1e9)
+            if firing.process:
+                self._watch(firing, firing.process)
+            else:
+                firing.done_ns = time.time_ns()
+            if firing.number in self.network.under_way:
+                self.network.apply(firing.event)
+                self.network.under_way.remove(firing.number)
+        except Exception as error:
+            firing.error = str(error)
+        finally:
+            firing.done.set()
+
+    def _watch(self, firing: Firing, process: "subprocess.Popen[bytes]") -> None:
+        status = process.wait()
+        if not self._stopping:
+            firing.done_ns, firing.status = time.time_ns(), status
+        if status in _CANNOT_RUN:
+            said = (self._folder / firing.output).read_text(errors="replace").strip()[-200:]
+            raise RunError(f"cannot run {firing.event.command[0]!r}: {said}")
+
+    def _prepare(self, firing: Firing) -> Callable[[], object]:
+        lab, event = self._lab, firing.event
+        first, last = event.targets[0], event.targets[-1]
+        if event.kind == "exec":
+            return self._hold(firing)
+        acts: dict[str, Callable[[], object]] = {
+            "cut": lambda: lab.cut(first, last, event.index, wait=False),
+            "restore": lambda: lab.restore(first, last, event.index, wait=False),
+            "set": lambda: lab.set_link(first, last, event.index, wait=False, **event.settings),
+            "node_down": lambda: lab.node_down(first, wait=False),
+            "node_up": lambda: lab.node_up(first, wait=False),
+            "restart": lambda: lab.restart(first, wait=False),  # type: ignore[arg-type]
+        }
+        return acts[event.kind]
+
+    def _hold(self, firing: Firing) -> Callable[[], object]:
+        ours, theirs = socket.socketpair()
+        folder = Path(self._point.folder)
+        with theirs, (self._folder / firing.output).open("wb") as output:
+            firing.process = self._lab.popen(
+                firing.event.targets[0],
+                [*_HELD, *firing.event.command],
+                stdin=theirs,
+                stdout=output,
+                stderr=output,
+                cwd=folder if folder.is_dir() else self._folder,
+                env=os.environ | {"MCASTLAB_OUT": str(self._folder), "PATH": machine.search_path()},
+            )
+        ours.recv(1)
+
+        def release() -> None:
+            with ours, suppress(OSError):
+                ours.sendall(b"\n")
+
+        return release

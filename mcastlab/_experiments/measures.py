@@ -1,0 +1,167 @@
+"""The measures of one host's stay in one stream, in memory that does not grow with its length.
+
+Times are the kernel's, in nanoseconds. Packets are numbered from 0 in the order of sending.
+"""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Integers: TypeAlias = NDArray[np.int64]
+MS = 1_000_000
+WINDOW = 1 << 16  # a copy is known as one if it trails the stream by fewer packets than this
+RECENT = 9  # packets whose median delay says how long the next would take
+ENDED_AFTER = 3  # packets that fail to come, to show that a leave has taken effect
+
+
+class SentLog:
+    """When each packet of a flow was sent. It is read from its file piece by piece."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self.count = path.stat().st_size // 8
+
+    def _mapped(self) -> Integers:
+        return np.memmap(self._path, np.int64, "r") if self.count else np.empty(0, np.int64)
+
+    def at(self, numbers: Integers) -> Integers:
+        return np.array(self._mapped()[numbers])
+
+    def time(self, number: int) -> int:
+        return int(self._mapped()[number])
+
+    def before(self, time: float) -> int:
+        """How many were sent before this time."""
+        return int(np.searchsorted(self._mapped(), np.int64(time)))
+
+
+class Distribution:
+    """Counts of values that are rounded to four significant digits."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[float] = Counter()
+
+    def add(self, values: NDArray[Any]) -> None:
+        scale = 10.0 ** (3 - np.floor(np.log10(np.maximum(np.abs(values), 1e-3))))
+        rounded, counts = np.unique(np.round(values * scale) / scale, return_counts=True)
+        self.counts.update(dict(zip(rounded.tolist(), counts.tolist(), strict=True)))
+
+    @property
+    def total(self) -> int:
+        return self.counts.total()
+
+    def sample(self, size: int = 500) -> dict[str, Any]:
+        """Enough to draw it: every value, or this many that each stand for an equal share."""
+        shares = (np.arange(size) + 0.5) / size
+        few = self.total <= size
+        values = sorted(self.counts.elements()) if few else self.quantiles(*shares)
+        return {"count": self.total, "values": values}
+
+    def quantiles(self, *shares: float) -> list[float]:
+        """As `numpy.quantile` gives them; none if there are no values."""
+        if not self.counts:
+            return []
+        values = np.array(sorted(self.counts))
+        reached = np.cumsum([self.counts[value] for value in values])
+        ranks = np.array(shares) * (reached[-1] - 1)
+        low, high = (
+            values[np.searchsorted(reached, end(ranks), "right")] for end in (np.floor, np.ceil)
+        )
+        return [float(value) for value in low + (high - low) * (ranks % 1)]
+
+
+class Tally:
+    """Takes what a host's socket received during a stay, and what its wire carried after it."""
+
+    def __init__(self, sent: SentLog, joined: int, until: int) -> None:
+        """`until` is the leave, or the end of the run."""
+        self._sent, self._joined, self._until = sent, joined, until
+        self._seen = np.empty(0, np.int64)  # each number at its remainder by the length
+        self._delays = Distribution()
+        self._recent = np.empty(0, np.int64)
+        self.first = self._highest = -1
+        self._first_at = self._last_at = self._longest_gap = 0
+        self._received = self._duplicates = self._reordered = 0
+        self._overtaken = 0  # among the expected numbers, but still on their way at the leave
+        self._next_late = math.inf  # the lowest later number that came too late
+        self._late_highest = -1
+        self._late_at = self._late_delay = 0
+        self.expected = range(0)  # the packets' numbers, once `measures` has been called
+
+    def receive(self, times: Integers, numbers: Integers) -> tuple[NDArray[np.bool_], Integers]:
+        """Packets in order of arrival. Gives which are first copies, and each one's delay."""
+        if self.first < 0:
+            self.first, self._first_at, self._last_at = int(numbers[0]), int(times[0]), times[0]
+        fresh, delays = self._fresh(numbers), times - self._sent.at(numbers)
+        highest = np.maximum.accumulate(np.append(self._highest, numbers))
+        self._received += int(np.sum(fresh & (numbers >= self.first)))
+        self._duplicates += int(np.sum(~fresh))
+        self._reordered += int(np.sum(fresh & (numbers < highest[:-1])))
+        self._longest_gap = max(self._longest_gap, np.diff(times, prepend=self._last_at).max())
+        self._highest, self._last_at = int(highest[-1]), int(times[-1])
+        self._delays.add(delays[fresh] / MS)
+        self._recent = np.append(self._recent, delays[fresh])[-RECENT:].copy()
+        return fresh, delays
+
+    def linger(self, times: Integers, numbers: Integers) -> None:
+        """Packets on the wire after the leave, and before the host's next stay."""
+        if self.first >= 0:
+            inside = numbers[(numbers > self.first) & (numbers < self._highest)]
+            self._overtaken += int(self._fresh(inside).sum())
+            if len(later := numbers[numbers > self._highest]):
+                self._next_late = min(self._next_late, int(later.min()))
+        self._late_highest = max(self._late_highest, int(numbers.max()))
+        self._late_at = int(times[-1])
+        self._late_delay = self._late_at - self._sent.time(int(numbers[-1]))
+
+    def _fresh(self, numbers: Integers) -> NDArray[np.bool_]:
+        if not len(self._seen):
+            self._seen = np.full(min(WINDOW, self._sent.count), -1, np.int64)
+        fresh = np.zeros(len(numbers), np.bool_)
+        fresh[np.unique(numbers, return_index=True)[1]] = True
+        slots = numbers % len(self._seen)
+        fresh &= self._seen[slots] != numbers
+        np.maximum.at(self._seen, slots, numbers)
+        return fresh
+
+    def measures(self, left: bool, watched_until: int) -> dict[str, Any]:
+        """`watched_until` is the host's next join, or the end of the run."""
+        sent, found = self._sent, dict[str, Any]()
+        start = sent.before(self._joined)
+        if start < sent.count and sent.time(start) < self._until:
+            found["idle_ms"] = (sent.time(start) - self._joined) / MS
+        delay = self._late_delay
+        if self.first < 0:
+            self.expected = range(start, sent.before(self._until))
+        else:
+            delay = int(np.median(self._recent))
+            # Packets keep their order on a path, so none behind a late one could have been in time.
+            in_time = int(min(sent.before(self._until - delay), self._next_late))
+            last = max(self._highest, in_time - 1)
+            self.expected = range(self.first, last + 1)
+            silent_until = sent.time(last) + delay if last > self._highest else 0
+            found |= {
+                "join_ms": (self._first_at - self._joined) / MS,
+                "delay_ms": self._delays.quantiles(0.5)[0],
+                "longest_gap_ms": max(int(self._longest_gap), silent_until - self._last_at) / MS,
+            }
+        if left:
+            last_seen = max(self._highest, self._late_highest)
+            missed = sent.before(watched_until - max(delay, self._late_delay)) - 1 - last_seen
+            # A stream that had stopped before the leave says nothing of how long a leave takes.
+            flowing = self._late_at or (
+                last_seen >= 0 and sent.before(self._until - delay) - 1 - last_seen < ENDED_AFTER
+            )
+            found["leave_ms"] = max(0, self._late_at - self._until) / MS
+            found["leave_complete"] = bool(flowing) and missed >= ENDED_AFTER
+        found["expected"] = len(self.expected) - self._overtaken
+        return found | {
+            "received": self._received,
+            "lost": found["expected"] - self._received,
+            "duplicates": self._duplicates,
+            "reordered": self._reordered,
+        }

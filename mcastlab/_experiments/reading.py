@@ -1,0 +1,111 @@
+"""Reads a scenario and checks all of it, at every point of its sweep."""
+
+import itertools
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mcastlab._experiments import document
+from mcastlab._experiments.document import Place, Source
+from mcastlab._experiments.model import FORMAT_VERSION, Scenario
+from mcastlab._experiments.sections import Reader
+from topologies import fields
+from topologies.model import Topology
+
+KEYS = (
+    *("version", "topology", "schemes", "repeats", "seed", "duration_s", "streams", "events"),
+    *("churn", "unicast", "sweep", "capture", "packets", "controller_at", "delay", "metric"),
+    *("ideal_links", "datapath", "sample_s", "title", "map"),
+)
+MAX_RUNS = 100_000
+
+
+def read_scenario(given: str | os.PathLike[str] | Mapping[str, Any]) -> Scenario:
+    """From a file, or from the same settings as Python data. Raises InputError."""
+    if isinstance(given, Mapping):
+        data, source, notes = document.plain(given), Source("scenario"), list[str]()
+        name, folder = "scenario", Path.cwd()
+    else:
+        path = Path(os.path.expanduser(given))  # noqa: PTH111 (Path raises on ~nobody)
+        data, source, notes = document.read(path)
+        name, folder = path.stem, path.absolute().parent
+    top = Place.top(source, data).mapping("keys such as topology:, schemes: and streams:")
+    version = top["version"].parse(partial(fields.whole, least=1, most=10**9), FORMAT_VERSION)
+    if version > FORMAT_VERSION:
+        top["version"].fail(
+            f"the scenario is in version {version} of the format, and this mcastlab reads "
+            f"version {FORMAT_VERSION}; upgrade mcastlab"
+        )
+    top.mapping("", KEYS)
+    axes = _axes(top["sweep"])
+    topologies: dict[str, Topology] = {}
+    points, seen, typed = [], set(), dict[str, Any]()
+    for choice in itertools.product(*axes.values()):
+        source.moved.clear()
+        varied = Place.top(source, document.plain(data))
+        places = {path: _put(varied, path, value) for path, value in zip(axes, choice, strict=True)}
+        point = Reader(varied.mapping("", KEYS), folder, topologies, notes, axes).point()
+        for value, place in zip(choice, places.values(), strict=True):
+            value.parent[value.key] = place.value  # now typed
+        swept = {path: _cell(place.value) for path, place in places.items()}
+        if (key := repr(swept)) in seen:
+            top["sweep"].fail(f"the sweep comes to {swept} twice; give each value once")
+        seen.add(key)
+        points.append(replace(point, swept=swept))
+        typed = typed or varied.value  # where the sweep names a setting, it has the first value
+    if (runs := sum(point.repeats * len(point.schemes) for point in points)) > MAX_RUNS:
+        top["repeats"].fail(f"that makes {runs:,} runs; the limit is {MAX_RUNS:,}")
+    typed |= {"version": version} | ({"sweep": data["sweep"]} if axes else {})
+    title = top["title"].parse(fields.text, name)
+    return Scenario(title, typed, tuple(points), tuple(dict.fromkeys(notes)))
+
+
+def _axes(sweep: Place) -> dict[str, list[Place]]:
+    if not sweep.given:
+        return {}
+    sweep.mapping("{churn.0.joins_per_s: [1, 2, 4]}")
+    for path, values in sweep.value.items():
+        if not (isinstance(values, list) and values):
+            sweep[path].fail(f"the sweep of {path} is {fields.shown(values)}; list its values")
+        if path.partition(".")[0] in ("sweep", "version", "title"):
+            sweep[path].fail(f"{path} cannot be swept; name a setting of the runs")
+        if outer := next((other for other in sweep.value if path.startswith(f"{other}.")), None):
+            sweep[path].fail(f"{path} is part of {outer}, which is swept too; keep one of them")
+    axes = {path: sweep[path].items() for path in sweep.value}
+    if (points := math.prod(map(len, axes.values()))) > MAX_RUNS:
+        sweep.fail(f"the sweep has {points:,} points; the limit is {MAX_RUNS:,}")
+    return axes
+
+
+def _put(top: Place, path: str, value: Place) -> Place:
+    """Sets what a swept path names. It may be a setting that the file leaves at its default."""
+    blamed, place = Place(value.source, {}, "", value.keys[:-1]), top
+    for step in path.split("."):
+        if place.keys[:1] == ("schemes",) and len(place.keys) == 2 and isinstance(place.value, str):
+            place.parent[place.key] = {"name": place.value}
+        if not place.given and not step.isdecimal():
+            place.parent[place.key] = {}
+            top.source.moved[place.keys] = blamed.keys
+        if isinstance(place.value, dict) and step and not (step.isdecimal() and not place.keys):
+            place = place[step]
+        elif isinstance(place.value, list) and step.isdecimal() and int(step) < len(place.value):
+            place = place[int(step)]
+        else:
+            found = fields.shown(place.value)
+            cure = "; its items count from 0" if isinstance(place.value, list) else ""
+            blamed.fail(f"the sweep names {path}, but {place.path} is {found}{cure}")
+    place.parent[place.key] = document.plain(value.value)
+    top.source.moved = {place.keys: value.keys, **top.source.moved}
+    return place
+
+
+def _cell(value: Any) -> Any:
+    """A swept value as one cell of a table."""
+    if isinstance(value, list | dict):
+        return json.dumps(value, ensure_ascii=False).replace('"', "")
+    return "none" if fields.is_absent(value) else value

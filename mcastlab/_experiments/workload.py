@@ -1,0 +1,128 @@
+"""Draws a repeat's workload. It depends on the seed and the repeat, and never on the scheme."""
+
+import heapq
+import itertools
+import math
+import random
+from collections import defaultdict
+from collections.abc import Iterator
+
+from agents.switch.filters import EVERYBODY, NOBODY, SourceFilter
+from mcastlab._experiments.model import Churn, Event, Flow, Point, hosts_of
+from topologies.errors import InputError
+from topologies.model import Topology
+
+
+def _draws(point: Point, repeat: int, what: str) -> random.Random:
+    """Only its `random` is used, which gives the same numbers in every version of Python."""
+    return random.Random(f"{point.seed}/{repeat}/{what}")
+
+
+def _exponential(draws: random.Random, mean: float) -> float:
+    return -mean * math.log(1 - draws.random())
+
+
+def packet_times(point: Point, repeat: int, position: int) -> Iterator[float]:
+    """When each packet of `point.flows[position]` is due."""
+    flow = point.flows[position]
+    name = f"unicast{position - len(point.streams)}" if flow.unicast else f"stream{position}"
+    for offset in _offsets(flow, _draws(point, repeat, name)):
+        if flow.start_s + offset >= flow.end_s - 1e-9:
+            return
+        yield flow.start_s + offset
+
+
+def _offsets(flow: Flow, draws: random.Random) -> Iterator[float]:
+    if flow.pattern == "poisson":
+        gaps = (_exponential(draws, 1 / flow.rate_pps) for _ in itertools.count())
+        return itertools.accumulate(gaps)
+    if flow.pattern == "on-off":
+        burst = range(max(1, math.ceil(flow.on_s * flow.rate_pps - 1e-9)))
+        period = flow.on_s + flow.off_s
+        return (k * period + n / flow.rate_pps for k in itertools.count() for n in burst)
+    return (n / flow.rate_pps for n in itertools.count())
+
+
+class Timeline:
+    """The file's events and the drawn ones, in order of time, made one by one as they are read."""
+
+    def __init__(self, point: Point, repeat: int) -> None:
+        self._point, self._repeat = point, repeat
+        self.turned_away = 0  # drawn joins that found every host a member already
+
+    def __iter__(self) -> Iterator[Event]:
+        return heapq.merge(self._point.events, self._churn(), key=lambda event: event.at_s)
+
+    def _arrivals(self, position: int, churn: Churn) -> Iterator[tuple[float, int, float, float]]:
+        draws, at_s = _draws(self._point, self._repeat, f"churn{position}"), churn.start_s
+        while churn.joins_per_s:
+            at_s += _exponential(draws, 1 / churn.joins_per_s)
+            if at_s >= churn.end_s:
+                return
+            yield at_s, position, draws.random(), _exponential(draws, churn.stay_s)
+
+    def _churn(self) -> Iterator[Event]:
+        point = self._point
+        members: set[tuple[str, str]] = set()
+        leaves: list[tuple[float, str, str]] = []
+
+        def leaving(until_s: float) -> Iterator[Event]:
+            while leaves and leaves[0][0] < until_s:
+                at_s, host, group = heapq.heappop(leaves)
+                members.remove((host, group))
+                yield Event(at_s, "leave", (host,), group, drawn=True)
+
+        self.turned_away = 0
+        arrivals = heapq.merge(*itertools.starmap(self._arrivals, enumerate(point.churn)))
+        for at_s, position, pick, stay_s in arrivals:
+            yield from leaving(at_s)
+            churn = point.churn[position]
+            free = [host for host in churn.hosts if (host, churn.group) not in members]
+            if not free:
+                self.turned_away += 1
+                continue
+            host = free[int(pick * len(free))]
+            members.add((host, churn.group))
+            heapq.heappush(leaves, (at_s + stay_s, host, churn.group))
+            yield Event(at_s, "join", (host,), churn.group, churn.sources, drawn=True)
+        yield from leaving(point.duration_s)
+
+
+class Members:
+    """Which sources each host wants of each group, as joins and leaves change that.
+
+    Joins add up, as they do in a host whose programs each have a socket. A leave that names
+    sources takes back the joins for those, and any other takes back all.
+    """
+
+    def __init__(self, topology: Topology) -> None:
+        self.numbers = {key: number for number, key in enumerate(hosts_of(topology))}
+        self._joins: dict[tuple[str, str], list[SourceFilter]] = defaultdict(list)
+
+    def wants(self, host: str, group: str, source: str) -> bool:
+        return any(join.accepts(self.numbers[source]) for join in self._joins[host, group])
+
+    def apply(self, event: Event) -> None:
+        """Raises InputError for an event that would change nothing."""
+        host, joins = event.targets[0], self._joins[event.targets[0], event.group]
+        named = [frozenset({self.numbers[source]}) for source in event.sources]
+        singly = [SourceFilter(False, source) for source in named]
+        if event.kind == "leave":
+            if not joins or any(join not in joins for join in singly):
+                raise InputError(
+                    f"at {event.at_s:g} s {host} has not joined {event.detail}, so it cannot "
+                    "leave; add a join before it"
+                )
+            joins[:] = [join for join in joins if singly and join not in singly]
+            return
+        before = after = NOBODY
+        for join in joins:
+            before = after = before | join
+        added = [SourceFilter(True, frozenset().union(*named))] if event.exclude else singly
+        for join in added or [EVERYBODY]:
+            after |= join
+            joins.append(join)
+        if after == before:
+            raise InputError(
+                f"at {event.at_s:g} s {host} has already joined {event.detail}; let it leave first"
+            )

@@ -1,0 +1,192 @@
+"""`mcastlab run`."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mcastlab.cli.output import JsonFlag, print_json, print_table, printable, say, warn
+from topologies.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from mcastlab._experiments.model import Run, Scenario
+
+SHOWN = ("join_ms", "leave_ms", "loss_percent", "delay_ms", "longest_gap_ms", "duplicates")
+SHOWN_WARNINGS = 10
+# A run's time beyond its duration: for the estimate alone.
+OVERHEAD_S, OVERHEAD_PER_NODE_S = 3.0, 0.15
+
+
+def run(
+    scenario: Annotated[Path, typer.Argument(metavar="SCENARIO", help="A YAML or JSON file.")],
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="DIR", help="Where the results go.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only check, and print the events and time needed.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+    ] = None,
+    scheduler_timeout: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long to wait for it and for a worker.")
+    ] = 10.0,
+    progress: Annotated[
+        bool | None,
+        typer.Option("--progress/--no-progress", help="Show a bar.  [default: on a terminal]"),
+    ] = None,
+    json: JsonFlag = False,
+) -> None:
+    """Run an experiment from a scenario file, and write its tables, plots and report."""
+    from mcastlab._experiments.reading import read_scenario
+
+    plan = read_scenario(scenario)
+    for note in plan.notes:
+        warn(note)
+    if dry_run:
+        _describe(plan, out, json)
+        return
+    if out is None:
+        raise InputError("say where the results go with --out DIR, or only check with --dry-run")
+    shown = sys.stderr.isatty() if progress is None else progress
+    summary = _conduct(plan, out, scheduler, scheduler_timeout, shown)
+    for text in summary["warnings"][:SHOWN_WARNINGS]:
+        warn(text)
+    if more := summary["warnings"][SHOWN_WARNINGS:]:
+        warn(f"{len(more)} more warnings are in {out / 'summary.json'}")
+    print_json(summary) if json else _print_means(plan, summary, out)
+    if failures := summary["failures"]:
+        raise RunError(
+            f"{len(failures)} of {summary['runs_planned']} runs failed and are left out, the first "
+            f"({out / failures[0]['folder']}) because: {failures[0]['error']}; "
+            "the same command tries them again"
+        )
+
+
+def _conduct(
+    plan: "Scenario", out: Path, scheduler: str | None, timeout_s: float, shown: bool
+) -> dict[str, Any]:
+    from rich import progress
+    from rich.console import Console
+
+    from mcastlab._experiments.runner import conduct
+    from mcastlab.cli.simulate_sweep import _sigterm_interrupts
+
+    bar = progress.Progress(
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        "runs",
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(stderr=True, force_terminal=shown, quiet=not shown),
+        refresh_per_second=1,  # it shares the machine with the lab
+        speed_estimate_period=86_400,
+        redirect_stdout=False,
+        redirect_stderr=shown,
+    )
+    total, counted = len(plan.runs()), list[int]()
+    task = bar.add_task("", total=total)
+
+    def note(text: str) -> None:
+        print(printable(text), file=sys.stderr, flush=True)
+
+    def advance(finished: int, total: int) -> None:
+        if finished and not counted:
+            note(f"resuming: {finished} of {total} runs are already finished")
+        counted.append(finished)
+        bar.update(task, completed=finished, refresh=True)
+
+    def tell(run: "Run", result: Mapping[str, Any]) -> None:
+        if "error" in result or not shown:
+            said = f"failed: {result['error']}" if "error" in result else "done"
+            note(f"{counted[-1] + 1}/{total} {run.title}: {said}")
+
+    def kept() -> str:
+        done = counted[-1] if counted else 0
+        return f"; {done} of {total} runs are kept in {out}, and the same command resumes" * bool(
+            done
+        )
+
+    try:
+        with _sigterm_interrupts(), bar:
+            return conduct(plan, out, scheduler, timeout_s, advance, tell).summary
+    except KeyboardInterrupt:
+        note(f"interrupted{kept()}")
+        raise typer.Exit(130) from None
+    except RunError as error:
+        raise RunError(f"{error}{kept()}") from None
+
+
+def _print_means(plan: "Scenario", summary: Mapping[str, Any], out: Path) -> None:
+    from mcastlab._experiments.summary import MEASURES, shown
+
+    swept = list(plan.points[0].swept)
+    print_table(
+        "Means over the repeats, with their 95% intervals",
+        ("Scheme", *swept, "Runs", *(MEASURES[key] for key in SHOWN)),
+        (
+            [*(row[key] for key in ("label", *swept, "runs")), *(shown(row[key]) for key in SHOWN)]
+            for row in summary["means"]
+        ),
+    )
+    if own := [run["emulator"] for run in summary["runs"]]:
+        say(
+            f"The emulator added up to {max(each['delay_ms'] for each in own):.2f} ms to a run's "
+            f"median packet, and itself dropped {sum(each['drops'] for each in own):,} packets."
+        )
+    for note in summary["notes"][len(plan.notes) :]:
+        say(note)
+    say(f"Wrote {out / 'report.html'}, beside the tables and plots.")
+
+
+def _describe(plan: "Scenario", out: Path | None, json: bool) -> None:
+    from mcastlab._experiments.folder import Folder
+    from mcastlab._experiments.runner import pending
+
+    runs = plan.runs()
+    left = pending(Folder(out, plan), runs) if out else runs
+    traffic_s = sum(run.point.duration_s for run in left)
+    seconds = traffic_s + sum(
+        OVERHEAD_S + OVERHEAD_PER_NODE_S * len(run.point.topology.nodes) for run in left
+    )
+    if json:
+        times = {"traffic_s": traffic_s, "estimated_s": round(seconds)}
+        workloads = [{**each, "events": list(each["events"])} for each in _workloads(plan)]
+        print_json({"runs": len(runs), "runs_left": len(left), **times, "workloads": workloads})
+        return
+    for workload in _workloads(plan):
+        events = workload.pop("events")
+        say(", ".join(f"{key} {value}" for key, value in workload.items()) + ":")
+        for event in events:
+            words = (event["event"].ljust(9), event["target"], event["detail"])
+            drawn = " (drawn)" if event["drawn"] else ""
+            say(f"{event['at_s']:10.3f} s  {' '.join(filter(None, words))}{drawn}")
+        say()
+    minutes = f" ({seconds / 60:,.0f} min)" if seconds >= 120 else ""
+    finished = f", of which {len(runs) - len(left)} are finished," if len(left) < len(runs) else ""
+    say(
+        f"{len(runs)} runs{finished} need about {seconds:,.0f} s{minutes} on one machine: "
+        f"{traffic_s:,g} s of traffic, and the labs' starts."
+    )
+
+
+def _workloads(plan: "Scenario") -> Iterator[dict[str, Any]]:
+    """One for each point and repeat: every scheme meets the same."""
+    from mcastlab._experiments.workload import Timeline
+
+    for point in plan.points:
+        for repeat in range(1, point.repeats + 1):
+            timeline = Timeline(point, repeat)
+            events = (
+                {"at_s": round(e.at_s, 6), "event": e.kind, "target": e.target}
+                | {"detail": e.detail, "drawn": e.drawn}
+                for e in timeline
+            )
+            yield {**point.swept, "repeat": repeat, "events": events}
+            if timeline.turned_away:
+                warn(
+                    f"in repeat {repeat}, {timeline.turned_away} drawn joins find every host a "
+                    "member and are left out; shorten stay_s, or add hosts"
+                )
