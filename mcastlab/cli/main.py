@@ -38,6 +38,7 @@ COMMANDS = {
     "run": "_run:run",
     "compare": "measure:compare",
     "bench": "measure:bench",
+    "reproduce": "_reproduce:reproduce",
     "doctor": "lifecycle:doctor",
     "controller": "controller:controller",
     "schemes": "controller:schemes",

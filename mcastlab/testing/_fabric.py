@@ -86,6 +86,8 @@ class Fabric:
         self.now = 0.0
         self.commands: list[tuple[str, m.Command]] = []  # all that were sent, and to whom
         self.link_copies: Counter[tuple[str, str]] = Counter()  # data frames, by from and to
+        # Called for each frame that a switch sends: from, to (None for a host) and the frame.
+        self.tap: Callable[[str, str | None, bytes], None] | None = None
         self.controller: Controller | None = None
         self.switches: dict[str, ModelSwitch] = {}
         self.hosts: dict[str, ModelHost] = {}
@@ -234,6 +236,8 @@ class Fabric:
         end = (name, port)
         assert end in self._far_ends, f"{name} has no port {port}"
         far = self._far_ends[end]
+        if self.tap:
+            self.tap(name, None if isinstance(far, ModelHost) else far[0], frame)
         if isinstance(far, ModelHost):
             self._later(end, partial(far.receive, frame))
         elif end not in self._down and end not in self._silent:

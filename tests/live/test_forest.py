@@ -5,8 +5,6 @@ import json
 import os
 import re
 import signal
-import subprocess
-import sys
 
 import pytest
 
@@ -14,7 +12,6 @@ from agents.forest.tables import CACHE, MODES
 from mcastlab import wait_until
 from mcastlab.cli.show_labels import named_reports
 from tests.forest.forest_network import sparse
-from tests.support.processes import ROOT
 
 pytestmark = pytest.mark.live
 _numbers = itertools.count(1)
@@ -68,14 +65,6 @@ def assert_whole(counts, members):
         members, counts.sent
     )
     assert not any(count.duplicates for count in counts.hosts.values())
-
-
-def test_the_papers_figures_6_and_7():
-    script = ROOT / "scripts" / "forest_paper.py"
-    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    labels = re.findall(r"239\.1\.1\.1 +S +[XY] +(\d+) +\d+", done.stdout)
-    assert len(set(labels)) == 2
 
 
 def test_each_packet_comes_once_through_the_change_and_joins_and_leaves(lab, group):

@@ -4,15 +4,13 @@ import json
 import os
 import re
 import signal
-import subprocess
-import sys
 
 import pytest
 
 from mcastlab import wait_until
 from tests.light_tree.light_fabric import band_file, network
 from tests.live.test_by_hand import CHECK, MN, beside_a_bare_controller, result_of
-from tests.support.processes import ROOT, checked_lab
+from tests.support.processes import checked_lab
 
 pytestmark = pytest.mark.live
 RING = (("AB", 80), ("BC", 80), ("CD", 80), ("DA", 80))
@@ -138,14 +136,6 @@ def test_a_bare_controller_on_stock_mininet_assumes_lengths_and_says_so(tmp_path
     result = result_of(beside_a_bare_controller(tmp_path, *mn))
     assert result == {"loss": 0, "received": [list(range(20))] * 2}
     assert (tmp_path / "controller.log").read_text().count("100 km") == 1
-
-
-def test_the_papers_case():
-    command = [sys.executable, ROOT / "scripts/light_tree_paper.py"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "\nmbt: A-B takes 100 GHz, centres 50 apart" in done.stdout
-    assert "embt: A-B takes 75 GHz, centres 37.5 apart" in done.stdout
 
 
 @pytest.mark.parametrize("scheme", ["bier", "bier-static"])

@@ -5,15 +5,12 @@ import json
 import os
 import re
 import signal
-import subprocess
-import sys
 
 import pytest
 
 from mcastlab import wait_until
 from mcastlab.cli.show_labels import named_reports
 from tests.lsp.lsp_network import graph
-from tests.support.processes import ROOT
 
 pytestmark = pytest.mark.live
 MEMBERS = ("Belem", "BoaVista", "SaoLuis")
@@ -51,15 +48,6 @@ def wait_for_lsp(lab, group, nodes):
 def assert_once(counts, members):
     assert counts.received == dict.fromkeys(members, counts.sent)
     assert counts.exactly_once, counts
-
-
-def test_the_papers_case():
-    command = [sys.executable, ROOT / "scripts" / "lsp_amazon.py", "--seconds", "0.5"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    for neighbour in ("Manaus", "Belem", "SaoLuis"):
-        assert re.search(rf"Brasilia +16 +{neighbour} +16", done.stdout)
-    assert "The LIBs are the paper's" in done.stdout
 
 
 def test_from_layer_3_to_labels_with_a_late_join_and_a_leave(amazon, group):
