@@ -30,7 +30,7 @@ def group_for(topology: Topology, member: str, number: int) -> str:
 
 @contextmanager
 def baseline_lab(topology: Topology, source: str) -> Iterator[Lab]:
-    with Lab(topology, "bier-static") as lab:
+    with Lab(topology, agents=0, ideal_links=True) as lab:
         os.kill(lab.status()["controller_pid"], signal.SIGKILL)
         for node in topology.index:
             lab.ofctl(node, "del-flows")

@@ -37,6 +37,7 @@ def open_tap(pid: int) -> socket.socket:
 @contextmanager
 def member_socket(pid: int, group: str, port: int) -> Iterator[socket.socket]:
     with open_socket(pid) as member:
+        member.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         member.bind((group, port))
         request = struct.pack("4s4x", socket.inet_aton(group))
         member.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import TypeAlias
 
-from mcastlab.bench import instruments
+from controller.schemes import find
+from mcastlab.bench import _links, instruments
 from mcastlab.bench.baseline import group_for
 from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.api import Lab
@@ -18,6 +19,7 @@ from mcastlab.lab.counts import RunningStream
 from mcastlab.lab.traffic import UDP_PORT
 from mcastlab.lab.waiting import wait_until
 from topologies.errors import RunError
+from topologies.papers import amazon
 
 Samples: TypeAlias = dict[str, list[float]]
 SOURCE, MEMBER, CUT = "Brasilia", "Belem", ("Brasilia", "Palmas")
@@ -65,18 +67,21 @@ class Subject:
 
     def forget_bitstrings(self) -> None:
         """So that each round of the paper's BIER pays for its packet-ins."""
-        if self.lab.scheme == "bier":
+        wait_until(lambda: not any(self._bitstrings()), "BitStrings to expire")
 
-            def none_left() -> bool:
-                return not any(r and r["bitstrings"] for r in self.lab.agents().values())
-
-            wait_until(none_left, "BitStrings to expire")
+    def _bitstrings(self) -> list[object]:
+        """Each agent's, if it makes an entry for a BitString when it first sees one."""
+        reports = () if self.is_baseline else self.lab.agents().values()
+        return [report["bitstrings"] for report in reports if report and "bitstrings" in report]
 
     @contextmanager
     def controller_frozen(self) -> Iterator[None]:
-        """Only `bier-static` can do without it."""
+        """If the scheme can do without it."""
         with ExitStack() as stack:
-            if self.lab.scheme == "bier-static" and not self.is_baseline:
+            if (
+                not self.is_baseline
+                and find(self.lab.client.spec.plugin or self.lab.scheme).reroutes_alone
+            ):
                 pid = self.lab.status()["controller_pid"]
                 os.kill(pid, signal.SIGSTOP)
                 stack.callback(os.kill, pid, signal.SIGCONT)
@@ -86,7 +91,8 @@ class Subject:
 def join(subject: Subject) -> Samples:
     """The paper's BIER is measured with a BitString that is new at each hop, and then again."""
     lab, samples = subject.lab, defaultdict(list)
-    figures = ("join_ms", "join_known_bitstring_ms") if lab.scheme == "bier" else ("join_ms",)
+    learns = bool(subject._bitstrings())
+    figures = ("join_ms", "join_known_bitstring_ms") if learns else ("join_ms",)
     for _ in range(subject.repeats):
         subject.forget_bitstrings()
         for member, figure in itertools.product(subject.others, figures):
@@ -96,7 +102,7 @@ def join(subject: Subject) -> Samples:
                 with suppress(RunError):  # out of a light-tree's reach
                     samples[figure].append(instruments.join_time_ms(lab, member, group, 2))
             lab.leave(member, group, wait=False)
-    if lab.scheme == "bier":
+    if learns:
         reports = filter(None, lab.agents().values())
         samples["agent_setup_ms"] = [ms for report in reports for ms in report["setup_ms"]]
     return samples
@@ -133,26 +139,18 @@ def cut(subject: Subject) -> Samples:
 
 
 def rate(subject: Subject) -> Samples:
+    """Over ideal links, and then with the delays that `amazon` states."""
     lab, group = subject.lab, subject.new_group(MEMBER)
-    with (
-        instruments.member_socket(lab.host_pid(MEMBER), group, UDP_PORT) as member,
-        instruments.open_socket(lab.host_pid(SOURCE)) as sender,
-    ):
+    with _links.iperf_path(lab, SOURCE, MEMBER, group) as path:
         subject.wait_joined(MEMBER, group)
-        sender.connect((group, UDP_PORT))
 
         def loss_free(per_s: float) -> bool:
-            total, began, payload = int(per_s * TRIAL_S), time.monotonic(), bytes(100)
-            for sent in range(total):
-                if (early_s := began + sent / per_s - time.monotonic()) > 0.0005:
-                    time.sleep(early_s)
-                sender.send(payload)
-            kept_pace = time.monotonic() - began < TRIAL_S * 1.05
-            return instruments.drain(member, 0.1) == total and kept_pace
+            times = path.send(per_s, TRIAL_S, 100)
+            return len(times) == int(per_s * TRIAL_S) and times[-1] - times[0] < TRIAL_S * 1.05
 
         def search() -> float:
             loss_free(100)  # sets the stream up
-            good, bad = 0.0, 2000.0
+            good, bad = 0.0, 8000.0
             while loss_free(bad) or loss_free(bad):
                 good, bad = bad, bad * 2
             for _ in range(4):
@@ -162,7 +160,11 @@ def rate(subject: Subject) -> Samples:
                 )
             return good
 
-        return {"loss_free_per_s": [search() for _ in range(subject.repeats)]}
+        ideal = [search() for _ in range(subject.repeats)]
+        for link in amazon().links:
+            lab.set_link(link.a, link.b, delay_ms=link.delay_ms, wait=False)
+        delayed = [search() for _ in range(subject.repeats)]
+    return {"loss_free_per_s": ideal, "loss_free_delayed_per_s": delayed}
 
 
 def state(subject: Subject, sizes: tuple[int, ...] = (100, 1000)) -> Samples:
@@ -206,9 +208,7 @@ def scale(scheme: str, repeats: int, sizes: tuple[int, ...] = (10, 50, 200)) -> 
     samples = defaultdict(list)
     for nodes, _ in itertools.product(sizes, range(repeats)):
         began = time.monotonic()
-        with Lab(
-            {10: "amazon", 50: "sndlib/germany50"}.get(nodes, f"random:{nodes}"), scheme
-        ) as lab:
+        with Lab(_links.network_of_size(nodes), scheme, ideal_links=True) as lab:
             samples[f"up_s_{nodes}"].append(time.monotonic() - began)
             samples[f"memory_mb_{nodes}"].append(instruments.memory_mb(lab))
     return samples

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
-from mcastlab.bench import measures
+from controller.schemes import find
+from mcastlab.bench import _links, measures
 from mcastlab.bench._scenario import scenario
 from mcastlab.bench.baseline import baseline_lab
 from mcastlab.bench.churn import churn
@@ -22,7 +23,7 @@ ON_THE_BASELINE_TOO: dict[str, Callable[[Subject], Samples]] = {
     "cut": measures.cut,
     "rate": measures.rate,
 }
-MEASURES = (*ON_THE_BASELINE_TOO, "state", "churn", "scenario", "scale")
+MEASURES = (*ON_THE_BASELINE_TOO, "state", "churn", "scenario", "scale", "hops", "goodput")
 
 
 @dataclass(frozen=True)
@@ -79,12 +80,19 @@ def _measure(measure: str, scheme: str, repeats: int, sizes: tuple[int, ...]) ->
         return scenario(scheme, repeats)
     if measure == "scale":
         return measures.scale(scheme, repeats, sizes)
+    if measure == "hops":
+        return _links.hops(scheme, sizes)
+    if measure == "goodput":
+        return _links.goodput(scheme, repeats)
     lab: AbstractContextManager[Lab]
     if scheme == BASELINE:
         lab = baseline_lab(amazon(), measures.SOURCE)
     else:
-        forgetful = scheme == "bier" and measure in ("join", "start")
-        lab = Lab(amazon(), scheme, options={"idle_timeout_s": 1} if forgetful else {})
+        can_forget = "idle_timeout_s" in find(scheme).options_type.model_fields
+        forgetful = can_forget and measure in ("join", "start")
+        lab = Lab(
+            amazon(), scheme, options={"idle_timeout_s": 1} if forgetful else {}, ideal_links=True
+        )
     with lab as running:
         subject = Subject(running, repeats, is_baseline=scheme == BASELINE)
         if measure in ON_THE_BASELINE_TOO:
