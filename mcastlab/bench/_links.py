@@ -58,7 +58,8 @@ def _extra_ms(lab: Lab, source: str, member: str, group: str, per_s: int) -> flo
     ]
     if not (delays and path):
         raise RunError(f"{member} got nothing from {source}")
-    return (statistics.median(delays) * 1000 - sum(k.delay_ms or 0 for k in path)) / len(path)
+    median_ms: float = statistics.median(delays) * 1000
+    return (median_ms - sum(link.delay_ms or 0 for link in path)) / len(path)
 
 
 def goodput(scheme: str, repeats: int) -> dict[str, list[float]]:

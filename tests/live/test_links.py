@@ -16,6 +16,7 @@ from mcastlab.lab.traffic import HEADER, UDP_PORT, arrival_time
 from mcastlab.lab.waiting import wait_until
 from mcastlab.trace import trace
 from tests.support.processes import checked_lab, mcastlab
+from topologies._shaping.shaper import has_netem
 from topologies.errors import InputError
 from topologies.model import SHAPING_KEYS
 from topologies.native import from_document
@@ -125,6 +126,19 @@ def test_a_cut_loses_what_is_in_flight(lab):
         lab.restore("A", "B")
         assert lab.send("A", GROUP).exactly_once  # order is kept, so these came behind
         assert stream.counts().hosts["B"].packets == 0
+
+
+def test_a_link_that_is_first_shaped_under_traffic_loses_nothing(lab):
+    lab.join("C", "239.1.1.4")
+    lab.send("B", "239.1.1.4")
+    with lab.stream("B", "239.1.1.4", rate=200) as stream:
+        stream.wait_for()
+        lab.set_link("B", "C", delay_ms=10)
+        stream.wait_for(packets=10)
+        counts = stream.stop()
+    assert counts.exactly_once
+    if not (lab.client.spec.patch_ports or has_netem()):
+        assert counted(lab, "data_packets", "B", "C") >= counts.sent
 
 
 def test_a_link_can_be_tapped_at_each_end(lab):

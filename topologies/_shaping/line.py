@@ -25,7 +25,7 @@ from typing import Any
 
 from topologies._shaping.wire import Tally, Wire
 
-UNDIVERTED = 0x1_0000  # htb lets a packet with its own handle as the priority past its filters
+UNDIVERTED = 0x2_0000  # htb lets a packet with its own handle as the priority past its filters
 _TUNSETIFF, _TAP_WITHOUT_PREFIX = 0x4004_54CA, 0x1002
 _PR_SET_TIMERSLACK = 29
 _LARGEST_FRAME = 9400

@@ -59,20 +59,22 @@ class Shaper:
         self._counted: set[str] = set()
         self._in_netem: set[str] = set()
         self._in_line: set[str] = set()
-        self._earlier: dict[str, Tally] = {}  # while they were ideal
+        self._earlier: dict[str, Tally] = {}  # from before netem took their place
 
     def apply(self, links: Mapping[str, Link]) -> None:
         """Shape what leaves each interface as its link says. Packets on their way are kept."""
         shaped = self._in_netem | self._in_line
         fresh = [name for name, link in links.items() if not (link.is_ideal or name in shaped)]
-        if recounted := self._counted.intersection(fresh):
+        commands: list[str] = []
+        if fresh and not has_netem():
+            taps = dict(zip(fresh, self.open_taps(len(fresh)), strict=True))
+            self.attach({name: (tap, None) for name, tap in taps.items()})
+            for name, tap in taps.items():
+                commands += _diverted(name, tap, has_htb=name in self._counted)
+        elif recounted := self._counted.intersection(fresh):
             self._earlier |= {name: t for name, t in self._from_tc().items() if name in recounted}
             self._counted -= recounted
-        commands = [f"qdisc del dev {name} root" for name in recounted]
-        if fresh and not has_netem():
-            taps = self.open_taps(len(fresh))
-            self.attach({name: (tap, None) for name, tap in zip(fresh, taps, strict=True)})
-            commands += itertools.chain(*map(_diverted, fresh, taps))
+            commands += [f"qdisc del dev {name} root" for name in recounted]
         for name, link in links.items():
             if name in self._in_netem or (name in fresh and has_netem()):
                 commands += _netem(name, link, is_new=name in fresh)
@@ -126,8 +128,10 @@ class Shaper:
 
     def tallies(self) -> dict[str, Tally]:
         """Since each interface was first given."""
-        found = self._from_tc() | (self._ask("tallies") if self._line else {})
-        return {name: added(tally, self._earlier.get(name)) for name, tally in found.items()}
+        found = self._from_tc()
+        for part in (self._earlier, self._ask("tallies") if self._in_line else {}):
+            found |= {name: added(tally, found.get(name)) for name, tally in part.items()}
+        return found
 
     def overflow(self) -> int:
         """Packets lost because the delay line did not keep up."""
@@ -184,10 +188,11 @@ def added(tally: Any, other: Any) -> Tally:
     return total
 
 
-def _diverted(name: str, tap: str) -> Iterator[str]:
-    yield f"qdisc add dev {name} root handle 1: htb"
+def _diverted(name: str, tap: str, *, has_htb: bool) -> Iterator[str]:
+    if not has_htb:
+        yield f"qdisc add dev {name} root handle 2: htb"
     yield (
-        f"filter add dev {name} parent 1: protocol all u32 match u32 0 0 "
+        f"filter add dev {name} parent 2: protocol all prio 1 u32 match u32 0 0 "
         f"action mirred egress redirect dev {tap}"
     )
 
@@ -221,6 +226,6 @@ def _queues(name: str, parent: str, link: Link, *, is_new: bool) -> Iterator[str
         yield f"qdisc {verb} dev {name} parent 2:{leaf} handle {leaf}: pfifo limit {limit}"
     for ethertype in CONTROL_ETHERTYPES if is_new else ():
         yield (
-            f"filter add dev {name} parent 2: protocol all prio 1 u32 "
+            f"filter add dev {name} parent 2: protocol all prio 2 u32 "
             f"match u16 0x{ethertype.hex()} 0xffff at -2 flowid 2:{_CONTROL}"
         )
