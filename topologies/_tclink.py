@@ -16,14 +16,16 @@ NO_UNIT = "read times without a unit as microseconds, as tc does:"
 
 def to_keys(parameters: Mapping[str, object], where: str) -> tuple[dict[str, object], list[str]]:
     """A link's keys, still to be checked, and the times that were given without a unit."""
-    stated = {name: value for name, value in parameters.items() if value not in (None, "", 0, "0")}
-    values = {key: stated[name] for name, key in _AMOUNTS.items() if name in stated}
+    stated = {name: value for name, value in parameters.items() if value not in (None, "")}
+    values = {
+        key: stated[name] for name, key in _AMOUNTS.items() if stated.get(name, 0) not in (0, "0")
+    }
     bare = []
     for name in (name for name in _TIMES if name in stated):
         if not (found := _TIME.fullmatch(str(stated[name]).strip().lower()[:100])):
             raise InputError(f"{where}: {name} is {stated[name]!r}; write it as '5ms'")
         values[_TIMES[name]] = round(float(found[1]) * _MS_PER[found[2]], 9)
-        if found[2] is None:
+        if found[2] is None and values[_TIMES[name]]:
             bare.append(f"{name}={found[1]}")
     return values, bare
 

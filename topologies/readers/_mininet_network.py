@@ -5,14 +5,11 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+from topologies import _tclink
 from topologies._builder import Draft, some
 from topologies.errors import InputError
 from topologies.model import Topology
 
-_TC_TIME = re.compile(r"(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*(?:([mu]?s)(?:ecs?)?)?")
-_MS_PER = {"s": 1e3, "ms": 1.0, "us": 1e-3, None: 1e-3}  # tc takes a bare number as microseconds
-_TIMES = {"delay": "delay_ms", "jitter": "jitter_ms"}
-_AMOUNTS = {"bw": "bandwidth_mbps", "loss": "loss_percent", "max_queue_size": "queue_packets"}
 _WIRING = ("node1", "node2", "port1", "port2", "cls", "key", "use_htb")
 
 
@@ -48,8 +45,12 @@ class Network:
         ]:
             raise InputError(f"{where}: {unknown[0]!r} is neither a switch nor a host; add it")
         if host in self._switches:
-            self._draft.add_link(a, b, where, self._shaping(stated, where))
-            self.note("ignored the link options", (k for k in stated if k not in _TIMES | _AMOUNTS))
+            keys, bare_times = _tclink.to_keys(stated, where)
+            self._draft.add_link(a, b, where, keys)
+            self.note(_tclink.NO_UNIT, bare_times)
+            self.note(
+                "ignored the link options", (k for k in stated if k not in _tclink.PARAMETERS)
+            )
         elif switch in self._switches and host not in self._attached:
             self._attached[host] = switch
             self.note(
@@ -60,24 +61,6 @@ class Network:
             self.note(
                 "a host joins one switch and no other host, so dropped the links", [f"{a}-{b}"]
             )
-
-    def _shaping(self, options: Mapping[str, Any], where: str) -> dict[str, object]:
-        values = {
-            ours: options[key]
-            for key, ours in _AMOUNTS.items()
-            if options.get(key) not in (None, 0, "0")
-        }
-        for key, ours in _TIMES.items():
-            if key not in options:
-                continue
-            if not (found := _TC_TIME.fullmatch(str(options[key]).strip().lower()[:100])):
-                raise InputError(f"{where}: {key} is {options[key]!r}; write it as '5ms'")
-            values[ours] = round(float(found[1]) * _MS_PER[found[2]], 9)
-            if found[2] is None and values[ours]:
-                self.note(
-                    "read times without a unit as microseconds, as tc does:", [f"{key}={found[1]}"]
-                )
-        return values
 
     def _dpid(self, name: str, stated: object) -> int | None:
         """As Mininet chooses: the stated hexadecimal digits, else the first number in the name."""
