@@ -33,7 +33,7 @@ def savings(
 ) -> Sweep[tuple[Topology, int]]:
     """The share of links that a shortest-path tree saves over unicast.
 
-    topology: A file, or a name from the catalogue.
+    TOPOLOGY: A file, or a name from the catalogue.
     --receivers LIST: The sizes of the groups.
     --groups N: Random groups for each size.
     """
