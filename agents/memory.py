@@ -6,10 +6,11 @@ import random
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any, Generic, Protocol, TypeVar
 
 from agents import machine as mc
+from agents._shared.outline import Snapshot, next_outline
 from agents._shared.streams import Members
 from agents.switch import frames
 from agents.switch import messages as m
@@ -18,7 +19,7 @@ from agents.switch.addresses import FAMILIES, UNLABEL_FLOWS, packet_stream
 from agents.switch.filters import EVERYBODY, NOBODY, SourceFilter
 from agents.switch.rules import Flow, Goto, Note, Output, Rule, match
 from agents.switch.tables import Tables
-from agents.view import Neighbour, Route, View
+from agents.view import Neighbour, Outline, Route, View
 from topologies.errors import RunError
 from topologies.model import Metric, Topology
 from topologies.paths import Arc, Step, steps_toward
@@ -65,10 +66,8 @@ MakeSwitch = Callable[[Callable[[int, bytes], None], Callable[[m.SwitchEvent], N
 class _Routes(Mapping[int, Route]):
     """One node's routes. A destination's tree is computed when some node first asks for it."""
 
-    def __init__(
-        self, own: int, arcs: Mapping[int, list[Arc]], trees: dict[int, dict[int, Step]]
-    ) -> None:
-        self._own, self._arcs, self._trees = own, arcs, trees
+    def __init__(self, own: int, toward: Callable[[int], Mapping[int, Step]]) -> None:
+        self._own, self._tree = own, toward
 
     def __getitem__(self, address: int) -> Route:
         step = self._tree(address)[self._own]
@@ -79,11 +78,6 @@ class _Routes(Mapping[int, Route]):
 
     def __len__(self) -> int:
         return len(self._tree(self._own))
-
-    def _tree(self, root: int) -> dict[int, Step]:
-        if root not in self._trees:
-            self._trees[root] = steps_toward(self._arcs, root)
-        return self._trees[root]
 
 
 @dataclass
@@ -144,6 +138,10 @@ class MemoryNetwork(Generic[M]):
             drawn_s = self._rng.uniform(*self.conditions.delay_s)
             delay_s = drawn_s if link.delay_ms is None else link.delay_ms / 1000
             self._delays_s[a] = self._delays_s[b] = delay_s
+        self._has_switches = make_switch is not None
+        self._has_carried = False
+        self._snapshot: Snapshot | None = None
+        self._outline = Outline()
         self._views = self._compute_views()
         self._nodes = {name: _Node(view) for name, view in self._views.items()}
         if make_switch:
@@ -168,6 +166,7 @@ class MemoryNetwork(Generic[M]):
 
     def emit(self, name: str, frame: bytes) -> None:
         """A host of the node sends a packet. Members at other nodes find it in `delivered`."""
+        self._has_carried = True
         if self._nodes[name].switch:
             self._arrive(name, HOST_PORT, frame)
         else:
@@ -310,7 +309,14 @@ class MemoryNetwork(Generic[M]):
                     neighbours[name][port] = Neighbour(
                         addresses[other], far_port, cost, splitting, link.wavelengths
                     )
-        trees: dict[int, dict[int, Step]] = {}
+        toward = cache(partial(steps_toward, arcs))
+        # Without packets to protect, a large network is spared the routes between all its pairs.
+        known = self._delays_s if self._has_switches else dict.fromkeys(self._delays_s, 0.0)
+        delays_s = {(addresses[name], port): delay for (name, port), delay in known.items()}
+        old, self._snapshot = self._snapshot, Snapshot(arcs, toward, delays_s)
+        self._outline = next_outline(
+            self._outline, old if self._has_carried else None, self._snapshot
+        )
         return {
             node.name: View(
                 self._scheme,
@@ -318,7 +324,9 @@ class MemoryNetwork(Generic[M]):
                 self._options,
                 node.splitting,
                 neighbours[node.name],
-                _Routes(addresses[node.name], arcs, trees),
+                _Routes(addresses[node.name], toward),
+                outline=self._outline,
+                delays_s={port: known[node.name, port] for port in neighbours[node.name]},
             )
             for node in topology.nodes
         }
@@ -368,7 +376,7 @@ class MemoryNetwork(Generic[M]):
             self.later(self._delays_s[end], partial(self._arrive, other, far_port, frame))
 
     def _arrive(self, name: str, port: int, frame: bytes) -> None:
-        if switch := self._nodes[name].switch:
+        if (switch := self._nodes[name].switch) and (name, port) not in self._down:
             switch.now = self.now
             switch.receive(port, frame)
 

@@ -22,6 +22,16 @@ class Route(NamedTuple):
     hops: int
 
 
+class Outline(NamedTuple):
+    """The little that an agent's timers need to know of the whole network."""
+
+    cuts: int = 0  # times that links have gone
+    gains: int = 0  # times that links have come, or have changed their costs
+    moves: int = 0  # those gains that took a route off a working path
+    path_s: float = 0.0  # the stated delay of the slowest route
+    link_s: float = 0.0  # and of the slowest link
+
+
 @dataclass(frozen=True)
 class View:
     scheme: str
@@ -32,6 +42,8 @@ class View:
     routes: Mapping[int, Route] = field(default_factory=dict)  # by address
     bift: tuple[BiftEntry, ...] = ()
     machine: type | str | None = None  # the scheme's, or where another process can load it
+    outline: Outline = field(default_factory=Outline)
+    delays_s: Mapping[int, float] = field(default_factory=dict)  # stated, by local port
 
     def to_json(self) -> dict[str, Any]:
         machine = reference_to(self.machine) if isinstance(self.machine, type) else self.machine
@@ -48,4 +60,6 @@ class View:
             {int(address): Route(*values) for address, values in data["routes"].items()},
             tuple(BiftEntry(*values) for values in data["bift"]),
             data.get("machine"),
+            Outline(*data.get("outline", ())),
+            {int(port): delay_s for port, delay_s in data.get("delays_s", {}).items()},
         )

@@ -23,6 +23,7 @@ LLDP_MAC = 0x0180_C200_000E
 MIN_INTERVAL_S = 1.0
 PROBES_PER_S = 150  # a large network is probed less often
 MISSED_ROUNDS = 4  # rounds, not seconds: a controller that was held up must not lose its links
+REPEATS = 3  # probes in a round for a cable that missed the last, as a lossy one often does
 BUSY_PACKET_INS = 100  # in one round; probes may then be late or dropped on their way to us
 LABEL_BYTES = 12  # Open vSwitch handles three labels at most
 LARGE_PROBES = 10  # so many do not all vanish by chance, even on a lossy link
@@ -55,11 +56,9 @@ class Discovery:
             elif self._round - heard_in > MISSED_ROUNDS:
                 self.forget(end)
         self.packet_ins.clear()
-        sent = sum(
-            self.probe((dpid, port))
-            for dpid, switch in self._network.switches.items()
-            for port in switch.ports
-        )
+        switches = self._network.switches.items()
+        ends = [(dpid, port) for dpid, switch in switches for port in switch.ports]
+        sent = sum(self.probe(end) for end in ends for _ in range(self._copies(end)))
         self.deadline = now + max(MIN_INTERVAL_S, sent / PROBES_PER_S)
 
     def probe(self, end: End, size: int = 0) -> bool:
@@ -97,7 +96,7 @@ class Discovery:
         is_news = self._heard.get(end, (None,))[0] != origin
         self._heard[end] = (origin, self._round)
         if self._heard.get(origin, (None,))[0] != end:
-            if is_news:
+            for _ in range(REPEATS if is_news else 0):
                 self.probe(end)
         elif self._network.peers.get(end) != origin:
             self._network.connect(end, origin)
@@ -130,6 +129,13 @@ class Discovery:
 
     def _port(self, end: End) -> Port:
         return self._network.switches[end[0]].ports[end[1]]
+
+    def _copies(self, end: End) -> int:
+        peer = self._network.peers.get(end)
+        if peer is None:
+            is_cable = end in self._heard or end[1] in self._network.switches[end[0]].trunks
+            return REPEATS if is_cable else 1
+        return REPEATS if self._round - self._heard.get(peer, (end, 0))[1] > 1 else 1
 
     def _may_be_cable(self, end: End) -> bool:
         switch = self._network.switches.get(end[0])

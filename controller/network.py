@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import count
 from typing import NamedTuple, TypeAlias
 
+from agents._shared.outline import Snapshot
 from agents.switch.addresses import stream_match
 from agents.switch.messages import PacketOut, Port
 from agents.switch.rules import Match, Rule
@@ -165,6 +166,14 @@ class Network:
                 arcs[dpid].append(Arc(neighbour, port, remote_port, cost))
         self.routing = Routing({dpid: tuple(own) for dpid, own in arcs.items()}, link_index)
         self.changed = False
+
+    def _snapshot(self) -> Snapshot:
+        """The routing, with the longest delay that the topology allows each link."""
+        routing, links = self.routing, self.topology.links if self.topology else ()
+        delays_s = {(dpid, arc.port): 0.0 for dpid, arcs in routing.arcs.items() for arc in arcs}
+        for end, index in routing.link_index.items():
+            delays_s[end] = ((links[index].delay_ms or 0) + (links[index].jitter_ms or 0)) / 1000
+        return Snapshot(routing.arcs, routing.toward, delays_s)
 
     def _match_links(self) -> dict[End, int]:
         """Parallel links are told apart by a lab's port numbers, and otherwise by their order."""

@@ -13,6 +13,7 @@ from agents._shared.wire import sealed, unsealed
 from agents.machine import Send
 from agents.schedule import Schedule
 from agents.switch.frames import MalformedPacket
+from agents.view import View
 
 VERSION = 1
 MAX_RECORD_BYTES = 1400  # in one frame
@@ -66,6 +67,7 @@ def earliest(*deadlines: float | None) -> float | None:
 class Session(Generic[R]):
     def __init__(self, now: float, settings: SessionSettings | None = None) -> None:
         self._settings = settings or SessionSettings()
+        self._round_trip_s = 0.0  # of the link, as stated
         self.epoch = int(now * 1e6) + 1
         self._reset(0, now)
 
@@ -125,7 +127,7 @@ class Session(Generic[R]):
     def frames(self, now: float) -> list[Frame[R]]:
         """What is due to be sent."""
         owed_s = 0 if self._resend_at is None else now - self._waiting_since
-        self.silent = owed_s >= self._settings.silent_s
+        self.silent = owed_s >= self._settings.silent_s + self._round_trip_s
         if len(self.backlog) > (MAX_BACKLOG_WHEN_SILENT if self.silent else MAX_BACKLOG):
             self.epoch += 1
             self._reset(0, now)
@@ -150,7 +152,7 @@ class Session(Generic[R]):
     def _wait_s(self) -> float:
         settings = self._settings
         longest_s = settings.silent_resend_s if self.silent else settings.max_resend_s
-        return settings.wait_s(settings.resend_s, self._resends, longest_s)
+        return self._round_trip_s + settings.wait_s(settings.resend_s, self._resends, longest_s)
 
     def _frameful(self) -> Iterator[R]:
         room = MAX_RECORD_BYTES - len(self.backlog[0].encode())
@@ -177,6 +179,17 @@ class Peers(Generic[R]):
     def busy(self) -> bool:
         """Whether a living neighbour has yet to hear something."""
         return any(session.busy for session in self.by_port.values())
+
+    def follow(self, old: View, new: View, now: float) -> list[int]:
+        """Keep a session with each neighbour. Returns the ports whose session has ended."""
+        lost = [port for port in self.by_port if new.neighbours.get(port) != old.neighbours[port]]
+        for port in lost:
+            self.close(port)
+        for port in new.neighbours:
+            if port not in self.by_port:
+                self.open(port, now)
+            self.by_port[port]._round_trip_s = 2 * new.delays_s.get(port, 0.0)
+        return lost
 
     def open(self, port: int, now: float) -> None:
         self.by_port[port] = Session(now, self._settings)

@@ -22,6 +22,9 @@ def timer(default_s: float, description: str, least_s: float = 0.001) -> float:
 @dataclass(frozen=True, kw_only=True)
 class CommonSettings:
     backoff: float = option(2.0, "what each retry multiplies its wait by", ge=1, le=16)
+    handover_s: float = timer(
+        0.1, "each step of the lossless move to a returned link; 0 for none", 0
+    )
 
     def wait_s(self, first_s: float, retries: int, longest_s: float) -> float:
         """How long to wait for an answer. The first wait is never cut short."""

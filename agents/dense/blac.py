@@ -28,7 +28,7 @@ class Blac:
         # BLACs that cannot hear each other start far apart, and so do not give the same labels.
         self._cursor = int((view.address - 1) * _GOLDEN % 1 * len(self._pool))
         self._version = self._term = next_serial(0, now)
-        self._takeover_ends: float | None = now + settings.takeover_s
+        self._takeover_ends: float | None = now + self._takeover_s()
         self._deferred: dict[Tree, None] = {}
         self._replies: dict[int, list[Entry]] = {}  # by destination
         self._reply_at: float | None = None
@@ -57,7 +57,7 @@ class Blac:
             self._sweep_at = now + self._settings.idle_timeout_s
         if view.routes.keys() - old:  # they may bring labels from another BLAC
             self._term = next_serial(self._term, now)
-            self._takeover_ends = self._takeover_ends or now + self._settings.takeover_s
+            self._takeover_ends = self._takeover_ends or now + self._takeover_s()
             self.announce_soon(now)
 
     def announce_soon(self, now: float) -> None:
@@ -95,6 +95,10 @@ class Blac:
             self._send_replies()
         if self._beacon_at <= now:
             self._send_beacon(now)
+
+    def _takeover_s(self) -> float:
+        """The beacon must reach the furthest origin, and its claims must come back."""
+        return self._settings.takeover_s + 2 * self._view.outline.path_s
 
     def _request(self, tree: Tree, claimed: int, now: float) -> None:
         held = self.table.labels.get(tree)

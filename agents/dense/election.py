@@ -61,8 +61,9 @@ class Election:
     def _lose(self, now: float) -> None:
         self.blac, self.deadline = None, None
         if self._stands:
+            flood_s = max(self._settings.flood_s, self._view.outline.path_s)
             # Better candidates go first, so that few need to speak at all.
-            self.deadline = now + self._settings.flood_s * math.log2(self._rank())
+            self.deadline = now + flood_s * math.log2(self._rank())
 
     def _rank(self) -> int:
         """The node's place among the candidates that it can reach, from 1."""

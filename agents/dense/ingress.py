@@ -32,6 +32,7 @@ class Ingress:
     def __init__(self, settings: Settings, counts: Counter[str]) -> None:
         self.streams: dict[Tree, IngressStream] = {}
         self.round_trip_s = settings.round_trip_s
+        self._allowed_s = 0.0
         self._settings, self._counts = settings, counts
         self._questions: dict[Tree, _Question] = {}  # unanswered; a newer one replaces an older
         self._resends: Schedule[Tree] = Schedule()
@@ -48,6 +49,12 @@ class Ingress:
     @property
     def held(self) -> int:
         return self._held_at.total()
+
+    def _allow_for(self, round_trip_s: float) -> None:
+        """A request that is always resent too soon never gives a measurement (RFC 6298)."""
+        if round_trip_s > self._allowed_s:
+            self.round_trip_s = max(self.round_trip_s, round_trip_s)
+        self._allowed_s = round_trip_s
 
     def releasing(self) -> Iterator[tuple[Tree, int]]:
         return ((t, q.label) for t, q in self._questions.items() if q.kind == Kind.LABEL_RELEASE)

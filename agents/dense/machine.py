@@ -4,8 +4,8 @@ from collections import Counter, deque
 from typing import Any
 
 from agents import machine as mc
+from agents._shared.handover import HandingOver
 from agents._shared.serials import Newest, next_serial
-from agents._shared.sessions import earliest
 from agents._shared.streams import LABELS, Tree, checked_tree, message_counts
 from agents.dense import _tables, messages, rules
 from agents.dense.bindings import Bindings
@@ -34,7 +34,7 @@ COUNTS = (
 )
 
 
-class DenseMachine:
+class DenseMachine(HandingOver):
     """The attributes exist from `Started` on."""
 
     view: View
@@ -44,6 +44,7 @@ class DenseMachine:
     pruning: FloodAndPrune
 
     def __init__(self) -> None:
+        super().__init__()
         self.bindings = Bindings()  # this node's copy of the BLAC's table
         self.blac: Blac | None = None  # while this node is the BLAC
         self.counts = Counter(dict.fromkeys(COUNTS, 0))
@@ -60,13 +61,11 @@ class DenseMachine:
         self._pausing = False
         self._now = 0.0
 
-    @property
-    def deadline(self) -> float | None:
+    def _deadlines(self) -> tuple[float | None, ...]:
         parts = (self.election, self.ingress, self.pruning, self.blac)
-        return earliest(*(part.deadline for part in parts if part))
+        return tuple(part.deadline for part in parts if part)
 
-    @property
-    def busy(self) -> bool:
+    def _is_busy(self) -> bool:
         taking_over = self.blac is not None and self.blac.taking_over
         return self.election.blac is None or taking_over or self.pruning.grafting
 
@@ -82,7 +81,7 @@ class DenseMachine:
             **self.counts,
         }
 
-    def handle(self, event: mc.Event, now: float) -> list[mc.Effect]:
+    def _react(self, event: mc.Event, now: float) -> list[mc.Effect]:
         self._now = now
         match event:
             case PacketIn():
@@ -112,9 +111,9 @@ class DenseMachine:
     def _start(self, event: mc.Started) -> None:
         view, now = event.view, self._now
         settings = self.settings = Settings(**view.options)
-        self._set_view(view)
         self.election = Election(view, settings, now)
         self.ingress = Ingress(settings, self.counts)
+        self._set_view(view)
         self.pruning = FloodAndPrune(view, event.members, settings.prune_lifetime_s, settings)
         for tree, label, pruned in rules.noted_trees(event.found):
             if label not in self.bindings.trees:
@@ -125,6 +124,7 @@ class DenseMachine:
 
     def _set_view(self, view: View) -> None:
         self.view = view
+        self.ingress._allow_for(2 * view.outline.path_s)
         old, self._route_ports = self._route_ports, rules.route_ports(view)
         flows = rules.node_flows(view, self.settings.ethertype, self.settings.rpf_prune)
         self._effects.append(mc.State("node", tuple(flows)))

@@ -123,6 +123,7 @@ class FloodAndPrune:
         """A packet came on a port other than the RPF port, or has nowhere to go."""
         branch = self.branches[tree]
         since_s = now - branch.prune_sent_at.get(port, -math.inf)
+        since_s -= 2 * self._view.delays_s.get(port, 0.0)  # until then it was on its way already
         if port not in self._view.neighbours or since_s < self._settings.prune_retry_s:
             return
         if port == branch.upstream and branch.wanted:
@@ -201,9 +202,10 @@ class FloodAndPrune:
         settings, last_s = self._settings, branch.graft_wait_s
         first_s = last_s or settings.graft_retry_s
         branch.graft_wait_s = settings.wait_s(first_s, bool(last_s), settings.max_graft_retry_s)
+        away_s = 2 * self._view.delays_s.get(branch.upstream, 0.0)
         branch.prune_sent_at.pop(branch.upstream, None)
         self._signals.append((branch.upstream, branch.graft))
-        self._timers.wake_by((branch.graft.tree, "graft", 0), now + branch.graft_wait_s)
+        self._timers.wake_by((branch.graft.tree, "graft", 0), now + branch.graft_wait_s + away_s)
 
     def _acknowledge(self, branch: Branch) -> None:
         self._signals += branch.acks_owed.items()

@@ -8,7 +8,7 @@ from agents.forest.stream import ForestStream, Offer, Relay, Search
 
 
 def round_trip_s(stream: ForestStream, hops: int) -> float:
-    return 2 * (hops + 1) * stream.node.settings.hop_s
+    return 2 * (hops + 1) * stream.node.hop_s
 
 
 def request(stream: ForestStream, for_parent: int | None = None) -> None:
@@ -132,7 +132,7 @@ def _answer(stream: ForestStream, port: int, message: Message) -> bool:
 
 def _reply_deadline(stream: ForestStream, wait_s: float) -> float:
     """Just before the requester's retry timer, so that the relay is free for its next try."""
-    return stream.node.now + wait_s - stream.node.settings.hop_s
+    return stream.node.now + wait_s - stream.node.hop_s
 
 
 def _pass_on(stream: ForestStream, port: int, message: Message) -> None:

@@ -1,11 +1,12 @@
 """The agent of `--scheme forest`: keeps a switch's streams, and sorts events among them."""
 
+import math
 from collections import Counter, deque
 from typing import Any
 
 from agents import machine as mc
+from agents._shared.handover import HandingOver
 from agents._shared.serials import next_serial
-from agents._shared.sessions import earliest
 from agents._shared.streams import MAX_STREAMS_PER_PORT, Members, Tree, checked_tree, message_counts
 from agents.forest import protocol, rules, tables
 from agents.forest.cache import LOCAL, Channel, Pool
@@ -32,12 +33,14 @@ _REFUSALS = {
 }
 
 
-class ForestMachine:
+class ForestMachine(HandingOver):
     """`node` exists from `Started` on."""
 
     node: _Node
+    _rebuilds, _stretch = True, 3
 
     def __init__(self) -> None:
+        super().__init__()
         self.streams: dict[Tree, ForestStream] = {}
         self._by_group: dict[int, dict[Tree, ForestStream]] = {}
         self._from_port: Counter[int] = Counter()  # streams of this node's own hosts
@@ -50,12 +53,10 @@ class ForestMachine:
         self._counts = Counter({"streams_refused": 0, "unexpected": 0})
         self._generation = 0
 
-    @property
-    def deadline(self) -> float | None:
-        return earliest(self._timers.earliest, self.node.links.deadline)
+    def _deadlines(self) -> tuple[float | None, ...]:
+        return self._timers.earliest, self.node.links.deadline
 
-    @property
-    def busy(self) -> bool:
+    def _is_busy(self) -> bool:
         return bool(self._unsettled) or self.node.links.busy
 
     def report(self) -> dict[str, Any]:
@@ -69,7 +70,7 @@ class ForestMachine:
             **self._counts,
         }
 
-    def handle(self, event: mc.Event, now: float) -> list[mc.Effect]:
+    def _react(self, event: mc.Event, now: float) -> list[mc.Effect]:
         effects: list[mc.Effect] = []
         if isinstance(event, mc.Started):
             self._start(event, now)
@@ -108,8 +109,7 @@ class ForestMachine:
         self.node = _Node(
             view, settings, Members(event.members), pool, Links(settings), now, self.streams
         )
-        for port in view.neighbours:
-            self.node.links.open(port, now)
+        self.node.links.follow(view, view, now)
         for noted in sorted(rules.recover(event.found), key=lambda noted: -noted.generation):
             self._adopt(noted)
         for stream in self.streams.values():
@@ -131,23 +131,37 @@ class ForestMachine:
 
     def _set_view(self, view: View) -> None:
         node = self.node
-        old, node.view = node.view.neighbours, view
-        lost = [port for port in old if view.neighbours.get(port) != old[port]]
-        for port in lost:
-            node.links.close(port)
-        for port in view.neighbours:
-            if port in lost or port not in old:
-                node.links.open(port, node.now)
+        old, node.view = node.view, view
+        lost = node.links.follow(old, view, node.now)
         for stream in self.streams.values():
             for port in lost:
                 protocol.forget_port(stream, port)
+            if stream.tree.origin in view.routes and stream.tree.origin not in old.routes:
+                for port in view.neighbours:  # one that was cut off too may have given it up
+                    protocol.restate(stream, port)
             self._settle(stream)
+
+    def _rebuild(self, now: float) -> None:
+        self.node.now = now
+        for stream in [stream for stream in self.streams.values() if stream.is_root]:
+            self._originate(stream.tree, stream.host_port)
+
+    def _originate(self, tree: Tree, host_port: int) -> ForestStream:
+        old = self.streams.get(tree)
+        self._generation = next_serial(
+            max(self._generation, old.generation if old else 0), self.node.now
+        )
+        stream = self._open(tree, self._generation, False, host_port)
+        self._settle(stream)
+        return stream
 
     def _expire(self) -> None:
         for tree in list(self._timers.take_due(self.node.now)):
             stream = self.streams.get(tree)
             if stream is None:
                 self._ended.pop(tree, None)
+            elif stream._give_up_at <= self.node.now:
+                self._close(tree)
             else:
                 protocol.expire(stream)
                 self._settle(stream)
@@ -245,10 +259,13 @@ class ForestMachine:
     def _settle(self, stream: ForestStream) -> None:
         protocol.settle(stream)
         tree = stream.tree
+        cut_off = stream.upstream is None and not stream.is_root
+        # No word of the stream's end can come, so this is as if it had fallen silent.
+        silent_at = self.node.now + self.node.settings.idle_timeout_s
+        stream._give_up_at = min(stream._give_up_at, silent_at) if cut_off else math.inf
         self._timers.wake_by(tree, stream.deadline)
         self._changed[tree] = None
         stands = stream.labelled and stream.announce_at is None and not stream.needs_feed
-        cut_off = stream.upstream is None and not stream.is_root
         (self._unsettled.discard if stands or cut_off else self._unsettled.add)(tree)
 
     def _packet_in(self, event: PacketIn) -> None:
@@ -273,9 +290,7 @@ class ForestMachine:
         elif self._from_port[event.in_port] >= MAX_STREAMS_PER_PORT:
             self._counts["streams_refused"] += 1
         else:
-            self._generation = next_serial(self._generation, node.now)
-            stream = self._open(tree, self._generation, False, event.in_port)
-            self._settle(stream)
+            stream = self._originate(tree, event.in_port)
             self._packets += node.links.take_frames(node.now)  # the flood leads the packet
             self._route(stream, event)
 

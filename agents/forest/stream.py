@@ -86,6 +86,10 @@ class _Node:
     now: float = 0.0
     streams: dict[Tree, "ForestStream"] = field(default_factory=dict)
 
+    @property
+    def hop_s(self) -> float:
+        return max(self.settings.hop_s, self.view.outline.link_s)
+
     def link_cost(self, port: int) -> float:
         return self.view.neighbours[port].cost if self.settings.cost == "metric" else 1.0
 
@@ -108,9 +112,10 @@ class ForestStream:
         self.host_port = 0  # at the root
         self.labelled = labelled
         self.announce_at: float | None = None  # when the root tells of its change to labels
+        self._give_up_at = math.inf  # while its origin is out of reach
         # The IP tree.
         self.flooded = labelled  # the broadcast-prune stage is over, from here down
-        self.flood_deadline = node.now + node.settings.flood_s
+        self.flood_deadline = node.now + node.settings.flood_s + 4 * node.view.outline.path_s
         self.counted = False  # the source waits for this node's members before it changes
         self.heard: dict[int, Kind] = {}
         self.told: dict[int, tuple[Kind, bool]] = {}
@@ -183,7 +188,7 @@ class ForestStream:
 
     @property
     def deadline(self) -> float:
-        deadline = math.inf if self.flooded else self.flood_deadline
+        deadline = min(self._give_up_at, math.inf if self.flooded else self.flood_deadline)
         for timer in (self.search, self.relay, self.choice):
             if timer and timer.deadline < deadline:
                 deadline = timer.deadline

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from agents import machine as mc
-from agents._shared.sessions import Peers, earliest
+from agents._shared.handover import HandingOver
+from agents._shared.sessions import Peers
 from agents._shared.streams import checked_tree, message_counts
 from agents.lsp import rules, tables
 from agents.lsp.branch import Key
@@ -21,33 +22,35 @@ from agents.switch.tables import Idle
 from agents.view import View
 
 
-class LspMachine:
+class LspMachine(HandingOver):
     def __init__(self) -> None:
+        super().__init__()
         self._configure(View("lsp", 1))
 
     def _configure(self, view: View) -> None:
         self._view = view
         self._unexpected = 0
         settings = self._settings = Settings(**view.options)
+        self._stretch = 2 if settings.rendezvous else 1
         self._sessions = Peers(_records, settings)
         self._routing = Routing(view.address, settings.rendezvous, self._sessions, settings.move_s)
         self._signalling = Signalling(view.address, settings, self._sessions)
         self._cache = Cache(view.address, self._routing, self._signalling, self._sessions)
 
-    @property
-    def deadline(self) -> float | None:
-        return earliest(
-            self._sessions.deadline,
-            self._routing.deadline,
-            self._signalling.pool.deadline,
-            self._signalling.retries.earliest,
-        )
+    def _deadlines(self) -> tuple[float | None, ...]:
+        pool, retries = self._signalling.pool, self._signalling.retries
+        return self._sessions.deadline, self._routing.deadline, pool.deadline, retries.earliest
 
-    @property
-    def busy(self) -> bool:
+    def _is_busy(self) -> bool:
         return self._routing.deadline is not None or self._sessions.busy
 
-    def handle(self, event: mc.Event, now: float) -> list[mc.Effect]:
+    def _must_wait_for(self, old: View, new: View) -> bool:
+        """Members also leave their source trees when the rendezvous point is back in reach."""
+        rendezvous = self._settings.rendezvous
+        is_back = rendezvous in new.routes and rendezvous not in old.routes
+        return is_back or super()._must_wait_for(old, new)
+
+    def _react(self, event: mc.Event, now: float) -> list[mc.Effect]:
         effects: list[mc.Effect] = []
         match event:
             case mc.Received(port, payload):
@@ -131,15 +134,11 @@ class LspMachine:
 
     def _set_view(self, view: View, now: float) -> None:
         old, self._view = self._view, view
-        sessions = self._sessions.by_port
-        lost = {port for port in sessions if view.neighbours.get(port) != old.neighbours[port]}
+        lost = set(self._sessions.follow(old, view, now))
         for port in lost:
-            self._sessions.close(port)
             self._cache.remove_port(port)
         for port, neighbour in view.neighbours.items():
-            if port not in sessions:
-                self._sessions.open(port, now)
-                self._signalling.pool.add_port(port, neighbour.wavelengths)
+            self._signalling.pool.add_port(port, neighbour.wavelengths)
         self._routing.set_view(view, lost, now)
 
     def _changed_rules(self) -> Iterator[mc.State]:

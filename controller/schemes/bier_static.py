@@ -21,7 +21,7 @@ from controller.schemes.base import Options, Stream
 from controller.schemes.bier import Bier, BierExplainer
 from topologies.paths import Arc, steps_toward
 
-DRAIN_S = 1.0  # packets of an old epoch are long gone by then
+DRAIN_S = 1.0  # beyond the links' delays; packets of an old epoch are long gone by then
 FIRST_DETOUR_LABEL = 16
 
 
@@ -43,6 +43,7 @@ class StaticBier(Bier):
         self._epochs: dict[int, bytes] = {}  # those in the switches, and what each describes
         self._live: int | None = None
         self._retire_at: dict[int, float] = {}
+        self._path_s = 0.0  # the slowest route that any epoch has had
         self._installing = False
         self._outdated = False
         self._unprotected: list[dict[str, Any]] = []
@@ -67,7 +68,7 @@ class StaticBier(Bier):
     def tick(self, now: float) -> None:
         if not self._installing:
             for epoch in self._epochs.keys() - {self._live}:
-                self._retire_at.setdefault(epoch, now + DRAIN_S)
+                self._retire_at.setdefault(epoch, now + DRAIN_S + 3 * self._path_s)  # with a detour
         for epoch in [epoch for epoch, due in self._retire_at.items() if due <= now]:
             del self._retire_at[epoch], self._epochs[epoch]
             for dpid in self.network.switches:
@@ -81,6 +82,7 @@ class StaticBier(Bier):
         network = self.network
         self._outdated, self._installing = False, True
         epoch = self._choose_epoch()
+        self._path_s = max(self._path_s, network._snapshot().slowest_path_s())
         self._retire_at.pop(epoch, None)
         dpids = list(network.switches)
         for dpid, rules in self._compile(epoch).items():

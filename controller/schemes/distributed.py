@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from agents._shared.outline import Snapshot, next_outline
 from agents.switch.pipeline import ORIGIN
 from agents.switch.rules import Actions, Goto
-from agents.view import Neighbour, Route, View
+from agents.view import Neighbour, Outline, Route, View
+from controller.network import Routing
 from controller.schemes.base import Scheme, Stream
 
 
@@ -14,8 +16,11 @@ class DistributedScheme(Scheme):
 
     uses_agents = True
     agents_need_members = True
+    _has_carried = False
+    _outlined: tuple[Routing | None, Snapshot | None, Outline] = (None, None, Outline())
 
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
+        self._has_carried = True
         return (Goto(ORIGIN),)
 
     def agent_options(self) -> Mapping[str, Any]:
@@ -39,4 +44,22 @@ class DistributedScheme(Scheme):
         }
         own = switches[dpid]
         options = self.agent_options()
-        return View(self.name, own.bfr_id, options, own.node.splitting, neighbours, routes)
+        snapshot, outline = self._outline()
+        return View(
+            self.name,
+            own.bfr_id,
+            options,
+            own.node.splitting,
+            neighbours,
+            routes,
+            outline=outline,
+            delays_s={port: snapshot.delays_s[dpid, port] for port in neighbours},
+        )
+
+    def _outline(self) -> tuple[Snapshot, Outline]:
+        routing, snapshot, outline = self._outlined
+        if snapshot is None or routing is not self.network.routing:
+            old, snapshot = snapshot, self.network._snapshot()
+            outline = next_outline(outline, old if self._has_carried else None, snapshot)
+            self._outlined = (self.network.routing, snapshot, outline)
+        return snapshot, outline

@@ -169,12 +169,15 @@ def test_with_splitters_everywhere_late_members_keep_the_forest_on_the_ip_tree()
 def test_a_cut_costs_the_members_on_other_lsps_nothing():
     network = ForestNetwork(DETOUR, "S", "XM").build()
     before, marks = network.rows("M"), network.stream(count=100)
-    for up in (False, True, False):
-        network.run(0.2)
-        network.set_link("A", "B", up)
-    network.run(0.5)
-    assert network.copies(marks, "M") == [1] * 100
+    network.run(0.2)
+    network.set_link("A", "B", False)
+    network.run(0.2)
     assert network.rows("M")[0]["incoming_label"] == before[0]["incoming_label"]
+    for up in (True, False):
+        network.set_link("A", "B", up)
+        network.run(0.2)
+    network.settle()
+    assert network.copies(marks, "M") == [1] * 100
     assert feed_of(network, "X") == "D" and "YD" in network.links()
     network.check()
 
@@ -237,3 +240,19 @@ def test_the_table_has_the_papers_fifteen_transitions_and_each_leads_where_it_sa
     two_replies = sparse("SA AB BC CD DX DY SE EF FG GK GM KN MN NY", splitters="GKMX")
     ForestNetwork(two_replies, "S", "KMXY", form="simplified").build()
     assert seen.keys() == {row.name for row in rows}
+
+
+@pytest.mark.parametrize("away_s", [1, 10, 100])
+@pytest.mark.parametrize("ends", [True, False])
+def test_nodes_that_were_cut_off_keep_only_the_streams_that_go_on(away_s, ends):
+    network = ForestNetwork(sparse("SA AX XY"), "S", "XY", idle_timeout_s=4).build()
+    network.set_link("A", "X", False)
+    network.stream(count=0 if ends else away_s + 1, gap_s=1)
+    network.run(away_s)
+    assert [len(network.machines[name].streams) for name in "XY"] == [away_s < 4] * 2
+    network.set_link("A", "X", True)
+    if ends:
+        network.run(10)
+        assert not any(machine.streams for machine in network.machines.values())
+    else:
+        network.check()

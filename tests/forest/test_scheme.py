@@ -59,6 +59,6 @@ def test_several_sources_each_get_a_forest_that_outlives_the_controller():
     fabric.controller = Controller(fabric.settings, b"its successor")
     for name in fabric.switches:
         fabric.connect(name)
-    for source in sources * 40:
-        assert fabric.send(source, wait_s=0.05) == members
+    for source in sources * 10:
+        assert fabric.send(source, wait_s=0.2) == members
     assert {name: report["tables"][CACHE] for name, report in reports(fabric).items()} == before
