@@ -10,7 +10,7 @@ from functools import cache, partial
 from typing import Any, Generic, Protocol, TypeVar
 
 from agents import machine as mc
-from agents._shared.outline import Snapshot, next_outline
+from agents._shared.outline import Outliner, Snapshot
 from agents._shared.streams import Members
 from agents.switch import frames
 from agents.switch import messages as m
@@ -19,7 +19,7 @@ from agents.switch.addresses import FAMILIES, UNLABEL_FLOWS, packet_stream
 from agents.switch.filters import EVERYBODY, NOBODY, SourceFilter
 from agents.switch.rules import Flow, Goto, Note, Output, Rule, match
 from agents.switch.tables import Tables
-from agents.view import Neighbour, Outline, Route, View
+from agents.view import Neighbour, Route, View
 from topologies.errors import RunError
 from topologies.model import Metric, Topology
 from topologies.paths import Arc, Step, steps_toward
@@ -139,9 +139,7 @@ class MemoryNetwork(Generic[M]):
             delay_s = drawn_s if link.delay_ms is None else link.delay_ms / 1000
             self._delays_s[a] = self._delays_s[b] = delay_s
         self._has_switches = make_switch is not None
-        self._has_carried = False
-        self._snapshot: Snapshot | None = None
-        self._outline = Outline()
+        self._outliner = Outliner()
         self._views = self._compute_views()
         self._nodes = {name: _Node(view) for name, view in self._views.items()}
         if make_switch:
@@ -166,7 +164,7 @@ class MemoryNetwork(Generic[M]):
 
     def emit(self, name: str, frame: bytes) -> None:
         """A host of the node sends a packet. Members at other nodes find it in `delivered`."""
-        self._has_carried = True
+        self._outliner.has_streams = True
         if self._nodes[name].switch:
             self._arrive(name, HOST_PORT, frame)
         else:
@@ -313,10 +311,7 @@ class MemoryNetwork(Generic[M]):
         # Without packets to protect, a large network is spared the routes between all its pairs.
         known = self._delays_s if self._has_switches else dict.fromkeys(self._delays_s, 0.0)
         delays_s = {(addresses[name], port): delay for (name, port), delay in known.items()}
-        old, self._snapshot = self._snapshot, Snapshot(arcs, toward, delays_s)
-        self._outline = next_outline(
-            self._outline, old if self._has_carried else None, self._snapshot
-        )
+        self._outliner.follow(Snapshot(arcs, toward, delays_s))
         return {
             node.name: View(
                 self._scheme,
@@ -325,7 +320,7 @@ class MemoryNetwork(Generic[M]):
                 node.splitting,
                 neighbours[node.name],
                 _Routes(addresses[node.name], toward),
-                outline=self._outline,
+                outline=self._outliner.outline(addresses[node.name]),
                 delays_s={port: known[node.name, port] for port in neighbours[node.name]},
             )
             for node in topology.nodes

@@ -30,6 +30,7 @@ class Outline(NamedTuple):
     moves: int = 0  # those gains that took a route off a working path
     path_s: float = 0.0  # the stated delay of the slowest route
     link_s: float = 0.0  # and of the slowest link
+    rank: int = 0  # the node's hops from the nearest link of the latest gain
 
 
 @dataclass(frozen=True)

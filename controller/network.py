@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import count
 from typing import NamedTuple, TypeAlias
 
-from agents._shared.outline import Snapshot
+from agents._shared.outline import Outliner, Snapshot
 from agents.switch.addresses import stream_match
 from agents.switch.messages import PacketOut, Port
 from agents.switch.rules import Match, Rule
@@ -91,6 +91,7 @@ class Network:
         self.routing = Routing({}, {})  # it lags `peers` while `changed` is set
         self.touched: dict[int, None] = {}  # switches with commands to send, oldest first
         self.counts: Counter[str] = Counter()
+        self._outliner = Outliner()
         self._bfr_ids: dict[int, int] = {}  # never forgotten, so a node that returns has its own
         self._set_topology(topology)
         self.changed = False
@@ -165,6 +166,7 @@ class Network:
             if neighbour != dpid:
                 arcs[dpid].append(Arc(neighbour, port, remote_port, cost))
         self.routing = Routing({dpid: tuple(own) for dpid, own in arcs.items()}, link_index)
+        self._outliner.follow(self._snapshot())
         self.changed = False
 
     def _snapshot(self) -> Snapshot:

@@ -43,6 +43,7 @@ class Streams:
             egress = self._delivery.switches_for(stream.source, stream.group) - {stream.dpid}
             state = self.by_group.setdefault(stream.group, {})[stream] = StreamState(egress)
             self._at[stream.end].add(stream)
+            self._network._outliner.has_streams = True
             self._sources[stream.end, stream.group] += 1
             self._scheme.refresh(stream)
         return state

@@ -27,19 +27,32 @@ class Snapshot(NamedTuple):
         return slowest_s
 
 
-def next_outline(outline: Outline, old: Snapshot | None, new: Snapshot) -> Outline:
-    """Without `old` no change is counted: before the first stream, none needs any care."""
-    link_s = max(new.delays_s.values(), default=0.0)
-    outline = outline._replace(path_s=new.slowest_path_s(), link_s=link_s)
-    if old is None or (before := old.costs()) == (after := new.costs()):
-        return outline
-    if before.keys() - after.keys():
-        # Another link may have come back in the same moment.
-        gained = bool(after.keys() - before.keys())
-        return outline._replace(cuts=outline.cuts + 1, gains=outline.gains + gained)
-    moved = before.items() - after.items() or any(
-        new.toward(root)[node].port != step.port
-        for root in old.arcs
-        for node, step in old.toward(root).items()
-    )
-    return outline._replace(gains=outline.gains + 1, moves=outline.moves + bool(moved))
+class Outliner:
+    def __init__(self) -> None:
+        self.has_streams = False  # before the first, no change needs any care or is counted
+        self.snapshot = Snapshot({}, lambda root: {}, {})
+        self._outline = Outline()
+        self._changed_ends: set[int] = set()
+
+    def follow(self, new: Snapshot) -> None:
+        old, self.snapshot = self.snapshot, new
+        cuts, gains, moves = self._outline[:3]
+        if self.has_streams:
+            before, after = old.costs(), new.costs()
+            self._changed_ends = {arc[0] for arc, _ in after.items() - before.items()}
+            gains += bool(self._changed_ends)
+            if before.keys() - after.keys():
+                cuts += 1
+            elif self._changed_ends:
+                moves += bool(before.items() - after.items()) or any(
+                    new.toward(root)[node].port != step.port
+                    for root in old.arcs
+                    for node, step in old.toward(root).items()
+                )
+        link_s = max(new.delays_s.values(), default=0.0)
+        self._outline = Outline(cuts, gains, moves, new.slowest_path_s(), link_s)
+
+    def outline(self, node: int) -> Outline:
+        steps = (self.snapshot.toward(end).get(node) for end in self._changed_ends)
+        hops = min((step.hops for step in steps if step), default=0)
+        return self._outline._replace(rank=0 if node in self._changed_ends else hops)

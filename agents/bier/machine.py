@@ -1,6 +1,7 @@
 """The paper's BIER agent: an entry for each BitString in use, made when it is first seen."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from agents import machine as mc
@@ -8,20 +9,32 @@ from agents.bier import messages, rules
 from agents.bier.messages import Header
 from agents.switch.messages import PacketIn, PacketOut
 from agents.switch.pipeline import LABELS
-from agents.switch.rules import ToGroup
+from agents.switch.rules import Actions, ForgetInPort, ToGroup
 from agents.switch.tables import Idle
 from agents.view import View
 
 IDLE_TIMEOUT_S = 30
 MAX_BITSTRINGS = 65_536  # beyond it the oldest gives way, and returns with its next packet
+_RANK_S = 0.02
+_DRAIN_S = 0.1  # beyond the links' delays
 
 
 class BierMachine:
-    deadline = None
+    """When a link comes back, the nodes nearest to it change first, so that no packet loops
+    (RFC 6976). For a moment each also lets packets turn back, as some are past the new way."""
+
+    deadline: float | None = None
 
     def __init__(self) -> None:
         self._view = View("", 1)
+        self._latest = self._view
+        self._turn: Actions = ()
         self._headers: dict[Header, None] = {}
+
+    @property
+    def busy(self) -> bool | None:
+        """It has no messages of its own to wait for."""
+        return self.deadline is not None or None
 
     def handle(self, event: mc.Event, now: float) -> Iterator[mc.Effect]:
         match event:
@@ -32,14 +45,24 @@ class BierMachine:
                     if len(self._headers) >= MAX_BITSTRINGS:
                         yield self._remove(next(iter(self._headers)))
                     yield self._install(header)
-                yield PacketOut(frame, (ToGroup(header.group_id),), in_port)
+                yield PacketOut(frame, (*self._turn, ToGroup(header.group_id)), in_port)
             case Idle(Header() as header):
                 yield self._remove(header)
             case mc.ViewChanged(view):
-                self._view = view
-                yield from map(self._install, list(self._headers))
+                old, self._latest = self._latest.outline, view
+                if view.outline.cuts != old.cuts or (
+                    self.deadline is None and view.outline.moves <= old.moves
+                ):
+                    yield from self._take_latest((), None)
+                else:
+                    self.deadline = now + view.outline.rank * view.options.get("rank_s", _RANK_S)
+            case mc.Timeout() if self._latest is not self._view:
+                path_s = max(self._view.outline.path_s, self._latest.outline.path_s)
+                yield from self._take_latest((ForgetInPort(),), now + _DRAIN_S + path_s)
+            case mc.Timeout():
+                yield from self._take_latest((), None)
             case mc.Started(view, _, found):
-                self._view = view
+                self._view = self._latest = view
                 yield mc.State("miss", (rules.MISS,))
                 for flow in found:
                     mac, label = flow.match.get("eth_dst"), flow.match.get("mpls_label")
@@ -51,11 +74,16 @@ class BierMachine:
     def report(self) -> dict[str, Any]:
         return {"bift": self._view.bift, "bitstrings": list(self._headers)}
 
+    def _take_latest(self, turn: Actions, deadline: float | None) -> Iterator[mc.State]:
+        self._view, self._turn, self.deadline = self._latest, turn, deadline
+        return map(self._install, list(self._headers))
+
     def _install(self, header: Header) -> mc.State:
         self._headers[header] = None
         view = self._view
         idle_timeout_s = view.options.get("idle_timeout_s", IDLE_TIMEOUT_S)
-        return mc.State(header, rules.replicate(header, view.address, view.bift, idle_timeout_s))
+        group, flow = rules.replicate(header, view.address, view.bift, idle_timeout_s)
+        return mc.State(header, (group, replace(flow, actions=(*self._turn, *flow.actions))))
 
     def _remove(self, header: Header) -> mc.State:
         self._headers.pop(header, None)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from agents.bier import bift
-from agents.bier.machine import IDLE_TIMEOUT_S, BierMachine
+from agents.bier.machine import _RANK_S, IDLE_TIMEOUT_S, BierMachine
 from agents.bier.messages import BITSTRING_LENGTH, Header, headers
 from agents.bier.rules import impose, replicate
 from agents.machine import Machine
@@ -23,6 +23,9 @@ from controller.schemes.explain import Explainer, Shown, Table
 class BierOptions(PacketOverOpticalOptions):
     idle_timeout_s: int = Field(
         IDLE_TIMEOUT_S, ge=1, le=0xFFFF, description="How long an unused BitString's entries stay"
+    )
+    rank_s: float = Field(
+        _RANK_S, ge=0, le=60, description="How much later each further hop takes up a returned link"
     )
 
 
@@ -106,8 +109,9 @@ class Bier(Scheme):
 
     def view(self, dpid: int) -> View:
         bfr_id = self.network.switches[dpid].bfr_id
-        options = self.options.model_dump(include={"idle_timeout_s"})
-        return View(self.name, bfr_id, options, bift=self.bift(dpid))
+        options = self.options.model_dump(include={"idle_timeout_s", "rank_s"})
+        outline = self.network._outliner.outline(dpid)
+        return View(self.name, bfr_id, options, bift=self.bift(dpid), outline=outline)
 
     def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
         sent = headers(self.bfr_ids(egress))

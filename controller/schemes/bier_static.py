@@ -82,7 +82,7 @@ class StaticBier(Bier):
         network = self.network
         self._outdated, self._installing = False, True
         epoch = self._choose_epoch()
-        self._path_s = max(self._path_s, network._snapshot().slowest_path_s())
+        self._path_s = max(self._path_s, network._outliner.outline(0).path_s)
         self._retire_at.pop(epoch, None)
         dpids = list(network.switches)
         for dpid, rules in self._compile(epoch).items():

@@ -3,11 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from agents._shared.outline import Snapshot, next_outline
 from agents.switch.pipeline import ORIGIN
 from agents.switch.rules import Actions, Goto
-from agents.view import Neighbour, Outline, Route, View
-from controller.network import Routing
+from agents.view import Neighbour, Route, View
 from controller.schemes.base import Scheme, Stream
 
 
@@ -16,11 +14,8 @@ class DistributedScheme(Scheme):
 
     uses_agents = True
     agents_need_members = True
-    _has_carried = False
-    _outlined: tuple[Routing | None, Snapshot | None, Outline] = (None, None, Outline())
 
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
-        self._has_carried = True
         return (Goto(ORIGIN),)
 
     def agent_options(self) -> Mapping[str, Any]:
@@ -44,7 +39,7 @@ class DistributedScheme(Scheme):
         }
         own = switches[dpid]
         options = self.agent_options()
-        snapshot, outline = self._outline()
+        outliner = self.network._outliner
         return View(
             self.name,
             own.bfr_id,
@@ -52,14 +47,6 @@ class DistributedScheme(Scheme):
             own.node.splitting,
             neighbours,
             routes,
-            outline=outline,
-            delays_s={port: snapshot.delays_s[dpid, port] for port in neighbours},
+            outline=outliner.outline(dpid),
+            delays_s={port: outliner.snapshot.delays_s[dpid, port] for port in neighbours},
         )
-
-    def _outline(self) -> tuple[Snapshot, Outline]:
-        routing, snapshot, outline = self._outlined
-        if snapshot is None or routing is not self.network.routing:
-            old, snapshot = snapshot, self.network._snapshot()
-            outline = next_outline(outline, old if self._has_carried else None, snapshot)
-            self._outlined = (self.network.routing, snapshot, outline)
-        return snapshot, outline

@@ -1,6 +1,5 @@
 """The schemes over links with delay and loss, on real Open vSwitch."""
 
-
 import pytest
 
 from mcastlab import wait_until
