@@ -9,6 +9,7 @@ from typing import Any
 
 from controller.schemes import check_options, find
 from controller.schemes.base import Scheme
+from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.api import Lab
 from mcastlab.trace.survey import Survey
 from mcastlab.trace.switches import Switches
@@ -30,7 +31,7 @@ def splitters(topology: Topology, scheme: str, options: Mapping[str, object]) ->
 
 
 def network(lab: Lab) -> dict[str, Any]:
-    """What does not change while the lab runs."""
+    """The nodes, links and hosts. Only the links can change while the lab runs."""
     topology, spec = lab.topology, lab.client.spec
     splitting = splitters(topology, spec.plugin or spec.scheme, spec.options)
     return {
@@ -78,6 +79,7 @@ class Watcher:
             ]
             return {
                 "links": self._links(survey),
+                "down_nodes": self._lab.client.ask(to_lab.DownNodes()),
                 "groups": self._groups,
                 "trees": [self._tree(survey, switches, *stream) for stream in streams[:MAX_TREES]],
                 "trees_left_out": len(streams[MAX_TREES:]),

@@ -44,7 +44,7 @@ def picture(name, placed=lambda number: True):
     hosts = [{"name": f"h{node}", "node": node, "port": 1, "ip": ""} for node in names]
     network = {"topology": name, "scheme": "bier", "degrees": True, "hosts": hosts}
     loads = [{"up": n != cut, "packets_per_s": [50 * (n in used)] * 2} for n in range(len(links))]
-    state = {"links": loads, "groups": groups, "trees": trees, "senders": []}
+    state = {"links": loads, "groups": groups, "trees": trees, "senders": [], "down_nodes": []}
     return network | {"nodes": nodes, "links": links}, state | {"controller_answers": True}
 
 
@@ -117,6 +117,20 @@ def test_every_node_is_in_view_and_no_text_covers_a_node_an_arrowhead_or_text(pa
     assert all(overlap(node, window) for node in nodes)
     assert not any(overlap(*pair) for pair in itertools.combinations(nodes + texts, 2))
     assert not any(overlap(*pair) for pair in itertools.product(heads, texts))
+
+
+def test_the_page_follows_a_replaced_link_and_a_failed_node(page):
+    from playwright.sync_api import expect
+
+    network, state = picture("amazon")
+    state["trees"] = []
+    with showing(page, network, state):
+        page.select_option("#link", label="Palmas \N{EN DASH} Brasília")
+        network["links"] = [*network["links"][1:], {"a": "Cuiaba", "b": "Belem", "km": None}]
+        state["down_nodes"] = ["Manaus"]
+        expect(page.locator("#link option").last).to_have_text("Cuiabá \N{EN DASH} Belém")
+        expect(page.locator("#link option:checked")).to_have_text("Palmas \N{EN DASH} Brasília")
+        expect(page.locator(".node.down title")).to_have_text("Manaus (down)")
 
 
 def test_dragging_zooming_clicking_and_fitting(page):

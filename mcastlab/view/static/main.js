@@ -55,6 +55,7 @@ function render() {
   show(byId("groups"), panels.groups(state, names, chosen.group));
   show(byId("senders"), panels.senders(state, names));
   show(byId("panel"), drawer());
+  byId("failed").hidden = !state.down_nodes.length;
   byId("sending").hidden = !state.senders.length;
   byId("panel").hidden = !chosen.tab;
   byId("cut").textContent = state.links[byId("link").value]?.up === false ? "Restore" : "Cut";
@@ -65,7 +66,14 @@ function render() {
 }
 
 async function fetchLatest() {
-  latest.state = await get("state", chosen.group ? { group: chosen.group } : {});
+  const state = await get("state", chosen.group ? { group: chosen.group } : {});
+  const now = await get("network"); // asked second, so a change in between shows as a difference
+  if (JSON.stringify(now) !== JSON.stringify(network)) {
+    latest.state = null; // it may number the links as they were
+    adopt(now);
+    return refresh();
+  }
+  latest.state = state;
   if (latest.state.controller_answers) setHealth("good", "live");
   else setHealth("bad", "the controller does not answer; try mcastlab restart controller");
   if (chosen.group && !latest.state.groups.some(({ group }) => group === chosen.group)) {
@@ -132,7 +140,6 @@ function listen() {
   };
   for (const [id, action] of Object.entries(actions))
     byId(id).onclick = () => press(byId(id), action);
-  byId("cut").disabled = !network.links.length;
   byId("fit").onclick = () => map.fit();
   byId("link").onchange = render;
   byId("host").onchange = () => {
@@ -156,8 +163,10 @@ function listen() {
   matchMedia("(prefers-color-scheme: dark)").onchange = render;
 }
 
-async function start() {
-  network = await get("network");
+// At the start, and whenever links have been added or removed.
+function adopt(found) {
+  const picked = byId("link").selectedOptions[0]?.text;
+  network = found;
   names = namesOf(network);
   document.title = `${network.topology} · ${network.scheme} · mcastlab`;
   byId("topology").textContent = network.topology;
@@ -169,11 +178,16 @@ async function start() {
     byId("host"),
     network.hosts.map(({ name }) => el("option", { value: name }, names.host(name))),
   );
-  show(
-    byId("link"),
-    network.links.map((_, id) => el("option", { value: id }, names.link(id))),
-  );
-  map = new NetworkMap(byId("map"), network, { onNode: pickNode, onLink: pickLink });
+  const links = network.links.map((_, id) => el("option", { value: id }, names.link(id)));
+  byId("link").replaceChildren(...links);
+  byId("link").value = links.find((link) => link.text === picked)?.value ?? 0;
+  byId("cut").disabled = !links.length;
+  map ??= new NetworkMap(byId("map"), network, { onNode: pickNode, onLink: pickLink });
+  map.network = network;
+}
+
+async function start() {
+  adopt(await get("network"));
   listen();
   await watch();
 }

@@ -101,7 +101,7 @@ export class NetworkMap {
       for (const member of known.members) members.set(member.node, colourOf(known.group));
     }
     const sources = new Map(state.trees.map((tree) => [tree.node, colourOf(tree.group)]));
-    this.#picture = { members, sources, ...this.#lines(state) };
+    this.#picture = { members, sources, failed: state.down_nodes, ...this.#lines(state) };
     this.#draw();
   }
 
@@ -143,7 +143,7 @@ export class NetworkMap {
 
   #draw() {
     if (!this.#picture) return;
-    const { members, sources } = this.#picture;
+    const { members, sources, failed } = this.#picture;
     const points = separate(structuredClone(this.points), 3.6 * this.radius);
     const at = (name) => points[this.index.get(name)];
     const reach = (name) => this.radius + (sources.has(name) ? 7 : 1);
@@ -159,8 +159,8 @@ export class NetworkMap {
     const nodes = this.network.nodes.map((node) => {
       const fill = sources.get(node.name) ?? members.get(node.name);
       const colour = fill ?? passed.get(node.name) ?? theme("node");
-      const source = sources.has(node.name);
-      return { ...node, point: at(node.name), reach: reach(node.name), lit: !!fill, colour, source };
+      const is = { lit: !!fill, source: sources.has(node.name), down: failed.includes(node.name) };
+      return { ...node, ...is, point: at(node.name), reach: reach(node.name), colour };
     });
     const layers = [
       links.map(drawLink),
@@ -173,8 +173,9 @@ export class NetworkMap {
 
   // Text gives way to nodes, arrowheads and more important text: zooming in shows more.
   #texts(nodes, links, strands, at) {
-    const points = nodes.map((node) => node.point);
-    const writer = new Writer(this.container.clientWidth, this.container.clientHeight, points);
+    const { clientWidth, clientHeight } = this.container;
+    const [points, curves] = [nodes.map((node) => node.point), strands.map(({ curve }) => curve)];
+    const writer = new Writer(clientWidth, clientHeight, points, curves);
     for (const { point, reach } of nodes) writer.reserve(point, 2 * reach);
     for (const { head } of strands) {
       const { left, top, width, height } = bounds(head);
@@ -215,12 +216,13 @@ function drawStrand({ link, to, colour, title, rate, head, curve: { d } }, radiu
   );
 }
 
-function drawNode({ name, label, splitting, point: { x, y }, lit, colour, source }, r, selected) {
-  const kinds = ["node", lit && "lit", selected && "selected"].filter(Boolean).join(" ");
+function drawNode({ name, label, splitting, point, colour, lit, source, down }, r, selected) {
+  const { x, y } = point;
+  const kinds = ["node", lit && "lit", down && "down", selected && "selected"].filter(Boolean).join(" ");
   return svg(
     "g",
     { class: kinds, color: colour, "data-node": name },
-    svg("title", {}, label),
+    svg("title", {}, label, down && " (down)"),
     source && svg("circle", { class: "ring", cx: x, cy: y, r: r + 6 }),
     svg("rect", { x: x - r, y: y - r, width: 2 * r, height: 2 * r, rx: splitting ? r : 0 }),
   );

@@ -25,9 +25,11 @@ export class Writer {
   #taken = [];
   #tagFont = `11px ${theme("mono")}`;
 
-  // `nodes` are the points that a name could be taken to belong to.
-  constructor(width, height, nodes) {
+  // `nodes` and `curves` are what a name or a tag could be taken to belong to.
+  constructor(width, height, nodes, curves) {
     Object.assign(this, { width, height, nodes });
+    const shares = Array.from({ length: 11 }, (_, n) => (n + 1) / 12);
+    this.trails = curves.map((curve) => ({ curve, points: shares.map(curve.at) }));
   }
 
   // No text will cover a box of this size around the point.
@@ -71,12 +73,15 @@ export class Writer {
     const lines = [...text.split("\n"), ...(footnote ? [footnote] : [])];
     const width = Math.max(...lines.map((line) => widthOf(line, this.#tagFont))) + 10;
     const height = 6 + 12 * lines.length;
-    const on = [0.5, 0.4, 0.6, 0.3].map(curve.at);
+    const on = [0.5, 0.4, 0.6, 0.3, 0.7].map(curve.at);
     const beside = SIDES.slice(0, 4).map(([across, down]) => ({
       x: on[0].x + (across * width) / 2,
       y: on[0].y + (down * height) / 2,
     }));
-    const at = this.#claim([...on, ...beside], width, height);
+    const others = this.trails.filter((trail) => trail.curve !== curve);
+    const covers = (at, p) => 2 * Math.abs(p.x - at.x) < width && 2 * Math.abs(p.y - at.y) < height;
+    const alone = (at) => !others.some(({ points }) => points.some((p) => covers(at, p)));
+    const at = this.#claim([...on.filter(alone), ...on, ...beside], width, height);
     if (!at) return footnote && this.tag(text, "", curve, colour);
     const [x, y] = [at.x - width / 2, at.y - height / 2];
     const rows = lines.map((line, n) => {
