@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times embt beside networkx, and scores steiner on instances with known optima.
 
-Usage: bench_trees.py [speed] [growth] [load] [steiner FOLDER]
+Usage: bench_trees.py [speed] [growth] [load] [large] [steiner FOLDER]
 FOLDER holds the instances and an optima.csv with the columns `file` and `optimum`.
 """
 
@@ -10,6 +10,7 @@ import heapq
 import sys
 from collections import Counter
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from random import Random
 from statistics import mean, median
@@ -22,7 +23,7 @@ from controller.optical.placement import BlockedError, Placement
 from controller.optical.planner import Planner
 from controller.trees.registry import compute
 from topologies.catalogue import load
-from topologies.model import Topology
+from topologies.model import Link, Node, Topology
 
 
 def beside_networkx(topology: Topology, count: int) -> None:
@@ -77,8 +78,35 @@ def steiner_gaps(folder: Path) -> None:
     print(f"time: median {median(seconds):.2f} s, longest {max(seconds):.2f} s")
 
 
+def random_instance(links: int, terminals: int, seed: int, nodes: int = 2500) -> Topology:
+    """Like SteinLib's set E: a random tree, random further links, and weights of 1 to 10."""
+    random, names = Random(f"{links} {terminals} {seed}"), [str(node) for node in range(nodes)]
+    pairs = {(random.randrange(node), node) for node in range(1, nodes)}
+    while len(pairs) < links:
+        a, b = sorted(random.sample(range(nodes), 2))
+        pairs.add((a, b))
+    return Topology(
+        f"{links} links, {terminals} terminals",
+        tuple(Node(name, name) for name in names),
+        tuple(Link(names[a], names[b], weight=random.randint(1, 10)) for a, b in sorted(pairs)),
+        terminals=tuple(random.sample(names, terminals)),
+    )
+
+
+def large_gaps(seed: int = 1) -> None:
+    gaps, seconds = [], []
+    for links, terminals in product((3125, 5000, 12_500, 62_500), (5, 10, 417, 625, 1250)):
+        topology, start = random_instance(links, terminals, seed), process_time()
+        tree = compute(topology, topology.terminals[0], topology.terminals, "steiner", "weight")
+        seconds.append(process_time() - start)
+        gaps.append(100 * (tree.cost / float(tree.extras["lower_bound"]) - 1))
+        print(f"{topology.name}: cost {tree.cost:g}, {gaps[-1]:.3f}% in {seconds[-1]:.1f} s")
+    print(f"above the lower bound: mean {mean(gaps):.3f}%, worst {max(gaps):.3f}%")
+    print(f"time: median {median(seconds):.1f} s, longest {max(seconds):.1f} s")
+
+
 def main(words: list[str]) -> None:
-    if not {*words} & {"speed", "growth", "load", "steiner"} or words[-1] == "steiner":
+    if not {*words} & {"speed", "growth", "load", "large", "steiner"} or words[-1] == "steiner":
         sys.exit(__doc__)
     if "speed" in words:
         beside_networkx(load("sndlib/germany50"), 200)
@@ -88,6 +116,8 @@ def main(words: list[str]) -> None:
         beside_networkx(replace(grid, links=tuple(replace(x, km=40.0) for x in grid.links)), 40)
     for erlangs in (100, 400, 600) if "load" in words else ():
         under_load(erlangs)
+    if "large" in words:
+        large_gaps()
     if "steiner" in words:
         steiner_gaps(Path(words[words.index("steiner") + 1]))
 

@@ -96,7 +96,7 @@ def measured(name: str, networks: int = 10, paths: int = 60) -> list[float]:
         return list(errors_db(file, library, paths))
     errors: list[float] = []
     with tempfile.TemporaryDirectory() as folder:
-        for seed in range(networks):
+        for seed in range(100, 100 + networks):
             topology, document = drawn(seed, varied=name == "random")
             file = Path(folder, f"drawn{seed}.json")
             file.write_text(json.dumps(document))

@@ -5,7 +5,7 @@ from controller.trees.model import Hop, Request, Tree
 
 
 def mbt(request: Request, algorithm: str = "mbt") -> Tree:
-    planner = Planner(request.topology)
+    planner = Planner(request.topology, effort=request.effort)
     placed = planner.place(request.source, request.receivers, algorithm=algorithm)
     hops: list[Hop] = []
     for tree in placed.trees:

@@ -126,7 +126,7 @@ def _text(path: Path, notes: list[str]) -> str:
         text, guesses = decoding.decode(decoding.read_bytes(path), str(path))
     except InputError as error:
         message = str(error).replace("a topology is", "equipment is")
-        raise InputError(message.replace("a topology", "an equipment")) from None
+        raise InputError(message.replace("name a file", "name an equipment file")) from None
     notes += (f"{path}: {guess}" for guess in guesses)
     return text
 

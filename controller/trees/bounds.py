@@ -29,7 +29,7 @@ class DualAscent:
         sets = {node: {node} for node in self._instance.terminals if node != self._root}
         cuts = {node: self._entering[node] for node in sets}
         queue = sorted((len(cut), node) for node, cut in cuts.items())
-        while queue and budget.left > stop_at:
+        while queue and budget.lasts(max(0, stop_at)):
             _, terminal = heappop(queue)
             inside, cut = sets[terminal], list(cuts[terminal])
             for tail, arc in cut:

@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from heapq import heappop, heappush
 from math import inf
+from time import monotonic
 from typing import NamedTuple
 
 Solution = frozenset[int]  # edge numbers
@@ -22,6 +23,14 @@ class Budget:
     """Work left, in edges looked at. Unlike a clock, it gives the same tree on any machine."""
 
     left: float
+    deadline: float = inf  # by `time.monotonic`
+
+    def lasts(self, until: float = 0) -> bool:
+        """Whether more than this much work is left, and any time."""
+        if self.deadline < inf and monotonic() > self.deadline:
+            self.left = min(self.left, 0)
+            return False
+        return self.left > until
 
 
 class Instance:

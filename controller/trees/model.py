@@ -11,6 +11,10 @@ Figure = bool | int | float | str
 _Build = TypeVar("_Build", bound=Callable[..., "Tree"])
 
 
+class _Unstated(float):
+    """The default time limit. Only a solver heeds it, so that heuristics stay repeatable."""
+
+
 @dataclass(frozen=True)
 class Request:
     """Nodes go by `Node.name`. The receivers are distinct, reachable and not the source."""
@@ -19,7 +23,8 @@ class Request:
     source: str
     receivers: tuple[str, ...]
     metric: Metric = "hops"
-    time_limit_s: float = 60.0
+    time_limit_s: float = _Unstated(60)
+    effort: int = 10  # a search may take time in proportion
 
 
 class Hop(NamedTuple):

@@ -14,7 +14,7 @@ SURE_GAIN = 1 - 1e-12  # a smaller gain may be rounding, and would let the searc
 
 def improved(instance: Instance, tree: Solution) -> Solution:
     """A tree that no move makes cheaper, or the best one when the budget runs out."""
-    while instance.budget.left > 0:
+    while instance.budget.lasts():
         before = instance.total(tree)
         tree = _exchange_paths(instance, _insert_vertices(instance, _respanned(instance, tree)))
         if instance.total(tree) >= before * SURE_GAIN:
@@ -41,7 +41,7 @@ def _insert_vertices(instance: Instance, tree: Solution) -> Solution:
             spokes[other].append((cost[number], number, node))
     dearest = max(cost[number] for number in tree)
     for node, ends in spokes.items():
-        if len(ends) < 3 or node in layout.start or instance.budget.left <= 0:
+        if len(ends) < 3 or node in layout.start or not instance.budget.lasts():
             continue
         ends = sorted(end for end in ends if end[2] in layout.start)
         # A further edge to the tree must be cheap enough to displace one of the tree's own.
@@ -126,30 +126,36 @@ def _exchange_paths(instance: Instance, tree: Solution) -> Solution:
     layout = _Layout(instance, tree)
     for node in layout.order[:0:-1]:
         for whole_vertex in (False,) if node in instance.required else (True, False):
-            if instance.budget.left <= 0:
+            if not instance.budget.lasts():
                 return tree
             if node not in layout.up or not layout.is_crucial(node):
                 break
             removed, parts = layout.cut(node, whole_vertex)
-            added = _rejoined(instance, parts, instance.total(removed) * SURE_GAIN)
+            ends = (end for number in removed for end in instance.edges[number][:2])
+            freed = {x for x in ends if not layout.is_crucial(x) or (whole_vertex and x == node)}
+            added = _rejoined(layout, parts, freed, instance.total(removed) * SURE_GAIN)
             if added is not None:
                 tree = tree.difference(removed).union(added)
                 layout = _Layout(instance, tree)
     return tree
 
 
-def _rejoined(instance: Instance, parts: list[list[int]], allowance: float) -> list[int] | None:
+def _rejoined(
+    layout: _Layout, parts: list[list[int]], freed: set[int], allowance: float
+) -> list[int] | None:
     """Edges that join the parts for less than the allowance, grown from the smallest part."""
+    instance = layout.instance
     parts.sort(key=len)
-    owner: dict[int, int] = {}
-    for position in range(1, len(parts)):
-        owner.update(dict.fromkeys(parts[position], position))
+    # To keep the work local, the largest part is not listed: it is the rest of the tree.
+    owner, largest = dict.fromkeys(freed, 0), len(parts) - 1
+    for position, part in enumerate(parts[:-1]):
+        owner.update(dict.fromkeys(part, position))
     distance = dict.fromkeys(parts[0], 0.0)
     heap = [(0.0, node) for node in parts[0]]
     heapify(heap)
     back: dict[int, tuple[int, int]] = {}
     added: list[int] = []
-    apart, work = len(parts) - 1, 10 + len(owner) // 4
+    apart, work = len(parts) - 1, 20 + len(owner) // 4 + len(layout.order) // 50
     around, cost = instance.around, instance.cost
     while heap and apart:
         reach, node = heappop(heap)
@@ -157,16 +163,16 @@ def _rejoined(instance: Instance, parts: list[list[int]], allowance: float) -> l
             break
         if reach > distance[node]:
             continue
-        if node in owner:
+        if position := owner.get(node, largest if node in layout.start else 0):
             allowance -= reach
             apart -= 1
-            part, path = parts[owner[node]], []
+            part, path = parts[position], []
             while node in back:
                 node, number = back.pop(node)
                 added.append(number)
                 path.append(node)
             for node in (*part, *path) if apart else ():
-                owner.pop(node, None)
+                owner[node] = 0
                 back.pop(node, None)
                 distance[node] = 0.0
                 heappush(heap, (0.0, node))

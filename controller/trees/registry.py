@@ -76,9 +76,10 @@ def compute(
     algorithm: str = "steiner",
     metric: Metric = "hops",
     time_limit_s: float = Request.time_limit_s,
+    effort: int = Request.effort,
 ) -> Tree:
     """Runs an algorithm. Nodes are given by name or label."""
     forest = ALGORITHMS.find(algorithm).forest
     source, reached, lost = resolve(topology, source, receivers, partial=forest)
-    tree = build(algorithm, Request(topology, source, reached, metric, time_limit_s))
+    tree = build(algorithm, Request(topology, source, reached, metric, time_limit_s, effort))
     return replace(tree, unreachable=lost)

@@ -25,7 +25,7 @@ from topologies.model import DEFAULT_KM, Metric, Topology
 
 OPTICAL = ("mbt", "embt")
 NAMES = tuple(dict.fromkeys((*OPTICAL, *registry.ALGORITHMS)))
-DEFAULT_EFFORT = 10
+DEFAULT_EFFORT = Request.effort
 
 _EquipmentOption = Annotated[
     Path | None,
@@ -72,11 +72,16 @@ def tree(
     ] = DEFAULT_BIT_RATE_GBPS,
     equipment: _EquipmentOption = None,
     effort: Annotated[
-        int, typer.Option(metavar="N", min=0, max=10_000, help="How long mbt and embt search.")
+        int,
+        typer.Option(metavar="N", min=0, max=10_000, help="How long steiner, mbt and embt search."),
     ] = DEFAULT_EFFORT,
     time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="For the solver, on each exact tree.")
-    ] = Request.time_limit_s,
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            help="For each tree of steiner or exact.  [default: none; 60 for exact]",
+        ),
+    ] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the result as PNG, SVG or PDF.")
     ] = None,
@@ -96,6 +101,7 @@ def tree(
     ] = False,
 ) -> None:
     """Compute multicast trees, light-trees or light-forests."""
+    time_limit = Request.time_limit_s if time_limit is None else time_limit
     if not time_limit > 0:
         raise InputError(f"--time-limit is {time_limit:g}; give a number of seconds above 0")
     if plot:
@@ -135,7 +141,7 @@ def tree(
             )
         # Some HiGHS releases print a debugging line from C, which would spoil the JSON.
         with silenced(1), redirect_stdout(sys.stderr):
-            entries = _plain_trees(topology, wanted, algorithm, measure, time_limit)
+            entries = _plain_trees(topology, wanted, algorithm, measure, time_limit, effort)
     if as_json:
         print_json({"algorithm": algorithm, "metric": metric, "trees": entries} | optics)
     else:
@@ -204,7 +210,12 @@ def _light_trees(
 
 
 def _plain_trees(
-    topology: Topology, wanted: list[_Wanted], algorithm: str, metric: Metric, time_limit_s: float
+    topology: Topology,
+    wanted: list[_Wanted],
+    algorithm: str,
+    metric: Metric,
+    time_limit_s: float,
+    effort: int,
 ) -> list[report.Entry]:
     missing = sum(getattr(link, metric, 1) is None for link in topology.links)
     if missing:
@@ -217,7 +228,7 @@ def _plain_trees(
     entries = []
     for number, (source, receivers, lost) in enumerate(wanted):
         found = registry.compute(
-            topology, source, receivers + lost, algorithm, metric, time_limit_s
+            topology, source, receivers + lost, algorithm, metric, time_limit_s, effort
         )
         if branching := sorted(found.branching_nodes() & incapable):
             warn(

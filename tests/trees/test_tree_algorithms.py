@@ -1,15 +1,17 @@
 import csv
 from collections import Counter
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, count
 from random import Random
 from statistics import mean
 
 import networkx as nx
 import pytest
 
+from controller.trees.exact import _solve
+from controller.trees.graph import numbered
 from controller.trees.model import Request, with_splitters
-from controller.trees.registry import ALGORITHMS, compute
+from controller.trees.registry import ALGORITHMS, build, compute
 from controller.trees.steiner import steiner
 from topologies.catalogue import load
 from topologies.errors import InputError
@@ -154,3 +156,43 @@ def test_steiner_on_public_instances_with_a_fraction_of_its_budget(shared_data):
     assert min(gaps) >= 0
     assert mean(gaps) <= 0.002
     assert max(gaps) <= 0.025
+
+
+def sparse_request(seed, nodes, links, terminals, weights=(1, 2, 3, 4, 5), **more):
+    random = Random(seed)
+    pairs = [(random.randrange(node), node) for node in range(1, nodes)]
+    pairs += [random.sample(range(nodes), 2) for _ in range(links - len(pairs))]
+    topology = network(*((f"n{a}", f"n{b}", random.choice(weights)) for a, b in pairs))
+    source, *receivers = random.sample(list(topology.index), terminals)
+    return Request(topology, source, tuple(receivers), "weight", **more)
+
+
+@pytest.mark.parametrize("weights", [(1,), (0, 1, 2), (1, 2, 3, 4, 5), (0.1, 0.2, 0.3, 1.7)])
+def test_reductions_keep_the_optimum_and_the_bound_stays_below_it(weights):
+    for seed in range(12):
+        request = sparse_request(seed, 24, 30 + seed % 30, 3 + seed % 14, weights)
+        graph, source, receivers = numbered(request)
+        arcs = [arc for arc, head in enumerate(graph.head) if head != source]
+        optimum = _solve(graph, arcs, source, receivers, False, 60).fun
+        for effort in (0, 10):
+            tree = build("steiner", replace(request, effort=effort))
+            assert tree.extras["lower_bound"] - 1e-6 <= optimum <= tree.cost + 1e-6
+            assert tree.extras["optimal"] == (tree.extras["lower_bound"] == tree.cost)
+        assert tree.cost == pytest.approx(optimum)
+
+
+def test_effort_buys_a_better_tree_and_the_same_one_each_time():
+    request = sparse_request(1, 400, 900, 120)
+    lazy, first, again = (steiner(replace(request, effort=effort)) for effort in (0, 1, 1))
+    assert first == again
+    assert lazy.cost > first.cost >= first.extras["lower_bound"] > 0.99 * first.cost
+
+
+def test_only_a_stated_time_limit_stops_the_search(monkeypatch):
+    request = sparse_request(1, 100, 250, 30)
+    unhurried, readings = steiner(request), count(step=100)
+    for module in ("steiner", "instance"):
+        monkeypatch.setattr(f"controller.trees.{module}.monotonic", lambda: next(readings))
+    assert steiner(request) == unhurried
+    hurried = build("steiner", replace(request, time_limit_s=60))
+    assert hurried == steiner(replace(request, effort=0)) != unhurried
