@@ -73,7 +73,7 @@ def _simulate(setup: Setup) -> dict[str, Curves]:
 
 
 def _locked(row: Row) -> bool:
-    return bool(row["stalled"] or row["delay"] is None)
+    return bool(row["stalled"] or None in (row["delay"], row["branch_deflection"]))
 
 
 def _peak(curves: Curves, scheme: Scheme) -> float:
@@ -104,7 +104,7 @@ def _unicast(curves: Curves, scheme: Scheme, *others: Scheme) -> float:
 
 def _branch_deflection(curves: Curves) -> float:
     brn, bdn = (curves[scheme][-1]["branch_deflection"] for scheme in (Scheme.BRN, Scheme.BDN))
-    return float(bdn / brn) if brn else float("inf")
+    return float(bdn / brn)
 
 
 class _Claim(NamedTuple):
@@ -162,7 +162,7 @@ CLAIMS = (
 def _value(claim: _Claim, curves: Curves) -> float | None:
     try:
         return claim.measure(curves)
-    except KeyError:  # it needs a scheme that locks up under this reading
+    except (KeyError, ZeroDivisionError):  # it needs a scheme that locks up under this reading
         return None
 
 
@@ -171,12 +171,13 @@ def reproduce(setup: Setup) -> Findings:
     values = {c.text: {name: _value(c, each) for name, each in readings.items()} for c in CLAIMS}
     found = Findings(plot=partial(_plot, readings, values), size_in=(11, 7.5))
     settled = all(row["converged"] for rows in readings[OURS].values() for row in rows)
+    short = "" if settled else "The runs were too short to converge."
     for claim in CLAIMS:
         known = {name: round(v, 4) for name, v in values[claim.text].items() if v is not None}
         agreeing = sum(claim.judge(value).agrees for value in known.values())
         span = [min(known.values()), max(known.values())] if known else None
         note = f"{agreeing} of the {len(known)} readings that give this figure agree."
-        note += "" if settled else " The runs were too short to converge."
+        note = f"{note} {short}".strip()
         verdict = claim.judge(values[claim.text][OURS])
         found.add(claim.text, verdict, SIMULATED, note, claim.cause, range=span, readings=known)
     mirrored = values[CLAIMS[1].text]["the tree mirrored"]
@@ -184,6 +185,7 @@ def reproduce(setup: Setup) -> Findings:
         "BDN's peak throughput with the tree mirrored",
         CLAIMS[1].judge(mirrored),
         SIMULATED,
+        short,
         cause="The paper does not say which of two equally short ports an address names. Ours is "
         "the row, so mirroring the tree changes the way by which deflected packets return.",
     )
