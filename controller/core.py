@@ -18,6 +18,8 @@ from controller.settings import Settings
 from controller.unicast import Unicast
 
 REROUTE_GAP_S = 1e-5  # times the square of the switches: keeps rerouting to a share of the time
+_LARGE = 40  # nodes
+_START_PATIENCE_S = 1.0
 
 
 class Controller(Connections):
@@ -32,6 +34,7 @@ class Controller(Connections):
         self._discovery = Discovery(self.network, secret, self._cable_found)
         self.transport = options.lower_layer(settings.topology, self._carrier_changed)
         self._reroute_after = 0.0
+        self._parts_seen = 0  # switches and ends of links, while a large network appears; then -1
 
     @property
     def deadline(self) -> float:
@@ -76,12 +79,26 @@ class Controller(Connections):
         yield from super().flush(now)
         yield from self.roster.flush(now)
 
+    def _wait_for_the_rest(self, now: float) -> None:
+        """Routes through a part of a large network that is starting would be thrown away."""
+        network, topology = self.network, self.network.topology
+        if not topology or len(topology.nodes) < _LARGE or self._parts_seen < 0:
+            return
+        parts = len(network.switches) + len(network.peers)
+        if parts >= len(topology.nodes) + 2 * len(topology.links):
+            self._parts_seen, self._reroute_after = -1, now
+        elif len(network.routing.link_index) > len(topology.links):  # over half is routed
+            self._parts_seen = -1
+        elif parts > self._parts_seen:
+            self._parts_seen, self._reroute_after = parts, now + _START_PATIENCE_S
+
     def _run_due(self, now: float) -> None:
         network = self.network
         self._discovery.tick(now)
         self.multicast.tick(now)
         if self.recovery.holding:
             return
+        self._wait_for_the_rest(now)
         if network.changed and now >= self._reroute_after:
             network.reroute()
             self._reroute_after = now + REROUTE_GAP_S * len(network.switches) ** 2

@@ -8,7 +8,7 @@ from pathlib import Path
 from topologies.model import Topology
 from topologies.wiring import Wiring, _Rewired
 
-_SUFFIX = ".changed"
+_SUFFIX = ".mcastlab-changes"
 
 
 def save_changed(first: Path, topology: Topology, wiring: Wiring) -> None:

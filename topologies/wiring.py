@@ -11,7 +11,7 @@ MAX_INTERFACE_NAME = 15
 _TAKEN = frozenset(
     "lo all default ovs-netdev ovs-system c0 dpctl dump EOF exit gterm help intfs iperf iperfudp "  # noqa: SIM905
     "link links net nodes noecho pingall pingallfull pingpair pingpairfull ports px py quit sh "
-    "source switch time wait x xterm join leave send show status ofctl restart trace".split()
+    "node source switch time wait x xterm join leave send show status ofctl restart trace".split()
 )
 
 

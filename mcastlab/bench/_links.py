@@ -24,7 +24,7 @@ def network_of_size(nodes: int) -> str:
     return {10: "amazon", 50: "sndlib/germany50"}.get(nodes, f"random:{nodes}")
 
 
-def hops(scheme: str, sizes: tuple[int, ...]) -> dict[str, list[float]]:
+def hops(scheme: str, sizes: tuple[int, ...], datapath: str) -> dict[str, list[float]]:
     """The delay above the stated one, for each link crossed, between random pairs of nodes."""
     samples = defaultdict(list)
     for nodes in sizes:
@@ -32,7 +32,13 @@ def hops(scheme: str, sizes: tuple[int, ...]) -> dict[str, list[float]]:
             ("hop_ideal_ms", None, 1000),
             ("hop_extra_ms", "distance", 100),
         ):
-            with Lab(network_of_size(nodes), scheme, delay=delay, ideal_links=not delay) as lab:
+            with Lab(
+                network_of_size(nodes),
+                scheme,
+                delay=delay,
+                ideal_links=not delay,
+                datapath=datapath,
+            ) as lab:
                 rng, names = random.Random(1), lab.topology.components[0]
                 for number in range(1, PAIRS + 1):
                     source, member = rng.sample(names, 2)
@@ -62,11 +68,14 @@ def _extra_ms(lab: Lab, source: str, member: str, group: str, per_s: int) -> flo
     return (median_ms - sum(link.delay_ms or 0 for link in path)) / len(path)
 
 
-def goodput(scheme: str, repeats: int) -> dict[str, list[float]]:
+def goodput(scheme: str, repeats: int, datapath: str) -> dict[str, list[float]]:
     """What comes out of a link that is offered twice its bandwidth, as a percentage of that."""
     samples, size = defaultdict(list), 1400
     pair = Topology("pair", (Node("A", "A"), Node("B", "B")), (Link("A", "B"),))
-    with Lab(pair, scheme) as lab, iperf_path(lab, "A", "B", "239.1.1.1") as path:
+    with (
+        Lab(pair, scheme, datapath=datapath) as lab,
+        iperf_path(lab, "A", "B", "239.1.1.1") as path,
+    ):
         lab.join("B", path.group)
         path.send(100, 0.2, size)
         for mbps in RATES_MBPS * repeats:

@@ -14,13 +14,14 @@ SHORT_S, LONG_S = 10, 40
 GROUPS = [f"239.1.1.{number}" for number in range(1, 6)]
 
 
-def scenario(scheme: str, repeats: int) -> Samples:
+def scenario(scheme: str, repeats: int, datapath: str) -> Samples:
     """On amazon, 100 joins and leaves a second beside 5,000 packets a second, in five groups."""
     samples: Samples = defaultdict(list)
     for duration_s, count in ((SHORT_S, repeats), (LONG_S, 1)):
         settings = {
             "topology": "amazon",
             "schemes": [scheme],
+            "datapath": datapath,
             "repeats": count,
             "duration_s": duration_s,
             "streams": [{"source": SOURCE, "group": group, "rate_pps": 1000} for group in GROUPS],

@@ -29,8 +29,8 @@ def group_for(topology: Topology, member: str, number: int) -> str:
 
 
 @contextmanager
-def baseline_lab(topology: Topology, source: str) -> Iterator[Lab]:
-    with Lab(topology, agents=0, ideal_links=True) as lab:
+def baseline_lab(topology: Topology, source: str, datapath: str = "user") -> Iterator[Lab]:
+    with Lab(topology, agents=0, ideal_links=True, datapath=datapath) as lab:
         os.kill(lab.status()["controller_pid"], signal.SIGKILL)
         for node in topology.index:
             lab.ofctl(node, "del-flows")

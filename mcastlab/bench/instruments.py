@@ -44,17 +44,6 @@ def member_socket(pid: int, group: str, port: int) -> Iterator[socket.socket]:
         yield member
 
 
-def drain(receiver: socket.socket, quiet_s: float) -> int:
-    """How many datagrams come before it falls quiet."""
-    receiver.settimeout(quiet_s)
-    count = 0
-    with suppress(TimeoutError):
-        while True:
-            receiver.recv(1)
-            count += 1
-    return count
-
-
 def join_time_ms(lab: Lab, host: str, group: str, timeout_s: float = 10.0) -> float:
     """Join a running stream: from the IGMP report to the first packet, by the kernel's clock."""
     address = socket.inet_aton(group)
@@ -72,17 +61,6 @@ def join_time_ms(lab: Lab, host: str, group: str, timeout_s: float = 10.0) -> fl
                 elif reported_at and frame[23] == socket.IPPROTO_UDP:
                     return (arrival_time(notes) - reported_at) * 1000
     raise RunError(f"{host} joined {group} and got nothing in {timeout_s:g} s")
-
-
-def frames_received(tap: socket.socket, least_bytes: int) -> int:
-    """How many large frames the switches have received, from each other and from hosts."""
-    tap.setblocking(False)
-    arrived = 0
-    with suppress(BlockingIOError):
-        while True:
-            frame, (_, _, direction, *_) = tap.recvfrom(least_bytes)
-            arrived += direction != socket.PACKET_OUTGOING and len(frame) == least_bytes
-    return arrived
 
 
 def entries(lab: Lab) -> dict[str, int]:

@@ -204,11 +204,13 @@ def _memberships(lab: Lab, groups: list[str]) -> int:
     return sum(len(known["members"]) for known in lab.groups() if known["group"] in wanted)
 
 
-def scale(scheme: str, repeats: int, sizes: tuple[int, ...] = (10, 50, 200)) -> Samples:
+def scale(
+    scheme: str, repeats: int, sizes: tuple[int, ...] = (10, 50, 200), datapath: str = "user"
+) -> Samples:
     samples = defaultdict(list)
     for nodes, _ in itertools.product(sizes, range(repeats)):
         began = time.monotonic()
-        with Lab(_links.network_of_size(nodes), scheme, ideal_links=True) as lab:
+        with Lab(_links.network_of_size(nodes), scheme, ideal_links=True, datapath=datapath) as lab:
             samples[f"up_s_{nodes}"].append(time.monotonic() - began)
             samples[f"memory_mb_{nodes}"].append(instruments.memory_mb(lab))
     return samples

@@ -43,6 +43,7 @@ def run(
     sizes: tuple[int, ...],
     tell: Callable[[str], None],
     failed: Callable[[str], None],
+    datapath: str = "user",
 ) -> Iterator[Figure]:
     """A measure that fails is reported, and the others go on."""
     for measure in chosen:
@@ -55,7 +56,8 @@ def run(
             for _, scheme in itertools.product(range(repeats if in_turns else 1), gathered):
                 tell(f"Measuring {measure}: {scheme}")
                 try:
-                    samples = _measure(measure, scheme, 1 if in_turns else repeats, sizes)
+                    rounds = 1 if in_turns else repeats
+                    samples = _measure(measure, scheme, rounds, sizes, datapath)
                 except RunError as error:
                     failed(f"{measure} under {scheme}: {error}")
                     continue
@@ -75,23 +77,29 @@ def _figures(gathered: dict[str, Samples]) -> Iterator[Figure]:
                 yield Figure(scheme, name, middle, min(values), max(values), len(values))
 
 
-def _measure(measure: str, scheme: str, repeats: int, sizes: tuple[int, ...]) -> Samples:
+def _measure(
+    measure: str, scheme: str, repeats: int, sizes: tuple[int, ...], datapath: str
+) -> Samples:
     if measure == "scenario":
-        return scenario(scheme, repeats)
+        return scenario(scheme, repeats, datapath)
     if measure == "scale":
-        return measures.scale(scheme, repeats, sizes)
+        return measures.scale(scheme, repeats, sizes, datapath)
     if measure == "hops":
-        return _links.hops(scheme, sizes)
+        return _links.hops(scheme, sizes, datapath)
     if measure == "goodput":
-        return _links.goodput(scheme, repeats)
+        return _links.goodput(scheme, repeats, datapath)
     lab: AbstractContextManager[Lab]
     if scheme == BASELINE:
-        lab = baseline_lab(amazon(), measures.SOURCE)
+        lab = baseline_lab(amazon(), measures.SOURCE, datapath)
     else:
         can_forget = "idle_timeout_s" in find(scheme).options_type.model_fields
         forgetful = can_forget and measure in ("join", "start")
         lab = Lab(
-            amazon(), scheme, options={"idle_timeout_s": 1} if forgetful else {}, ideal_links=True
+            amazon(),
+            scheme,
+            options={"idle_timeout_s": 1} if forgetful else {},
+            ideal_links=True,
+            datapath=datapath,
         )
     with lab as running:
         subject = Subject(running, repeats, is_baseline=scheme == BASELINE)

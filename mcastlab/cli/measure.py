@@ -17,7 +17,7 @@ from mcastlab.cli.demo import cast
 from mcastlab.cli.options import DatapathName, Delay, IdealLinks, MetricName, Rate
 from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, print_table, say, warn
 from mcastlab.cli.topology import load_with_warnings
-from mcastlab.lab import machine
+from mcastlab.lab import _datapath, machine
 from mcastlab.lab.api import Lab, check_traffic
 from topologies.errors import InputError, RunError
 
@@ -66,14 +66,16 @@ def bench(
         str | None,
         typer.Option(
             metavar="M1,M2",
-            help="Only these: join, start, cut, rate, state, churn, scenario, scale.",
+            help="Only these: join, start, cut, rate, state, churn, scenario, scale, hops, "
+            "goodput.",
         ),
     ] = None,
     repeats: Annotated[int, typer.Option(min=1, max=100, help="Rounds of each measure.")] = 3,
     nodes: Annotated[
-        str, typer.Option(metavar="N1,N2", help="Network sizes for scale.")
+        str, typer.Option(metavar="N1,N2", help="Network sizes for scale and hops.")
     ] = "10,50,200",
     json: JsonFlag = False,
+    datapath: DatapathName = "user",
 ) -> None:
     """Measure each scheme on amazon, beside a baseline of plain OpenFlow rules."""
     from mcastlab.bench import suite
@@ -86,11 +88,13 @@ def bench(
         raise InputError(f"--nodes {nodes!r} is not a list of sizes, such as 10,50")
     sizes = tuple(map(int, nodes.split(",")))
     machine.require()
+    datapath = _datapath.choose(datapath, "", None)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     figures: list[suite.Figure] = []
     failures: list[str] = []
     try:
-        figures.extend(suite.run(schemes, measures, repeats, sizes, _progress, failures.append))
+        found = suite.run(schemes, measures, repeats, sizes, _progress, failures.append, datapath)
+        figures.extend(found)
     except KeyboardInterrupt:
         failures.append("interrupted; these are the figures so far")
 
@@ -98,12 +102,12 @@ def bench(
     ratios = [f.median / baseline[f.name] if baseline.get(f.name) else None for f in figures]
     if json:
         rows = [asdict(f) | {"ratio": ratio} for f, ratio in zip(figures, ratios, strict=True)]
-        host = {"cores": os.cpu_count(), "system": platform.platform()}
+        host = {"cores": os.cpu_count(), "system": platform.platform(), "datapath": datapath}
         print_json({"version": __version__, **host, "figures": rows, "failures": failures})
     else:
         order = list(dict.fromkeys(figure.name for figure in figures))
         print_table(
-            "",
+            f"On the {datapath} datapath",
             ("Figure", "Scheme", "Median", "Lowest", "Highest", "Samples", "To baseline"),
             [
                 (f.name, f.scheme, *map(_number, (f.median, f.low, f.high, f.samples, ratio)))

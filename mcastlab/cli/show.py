@@ -37,6 +37,7 @@ def status(json: JsonFlag = False, lab: LabName = None) -> None:
         ("Controller process", state["controller_pid"]),
         ("Agent processes", state["agent_pids"]),
         ("Links down", cut),
+        ("Nodes down", state["down_nodes"]),
         ("Logs", state["logs"]),
     ]
     if summary:

@@ -15,7 +15,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from mcastlab.lab.openvswitch import run
+from mcastlab.lab.openvswitch import _transact, run
 from topologies._shaping.shaper import Shaper, batch
 from topologies._shaping.wire import CONTROL_ETHERTYPES, Tally, empty_tally
 
@@ -27,7 +27,7 @@ _FIRST_LOOP, _FIRST_TAP, _FIRST_END = 1, 1 + _LANES, 100  # port numbers on the 
 _FIRST_MIRROR = 40_000
 _TAG_PRESENT = 0x1000
 _SORT, _CHAIN, _RETURN = 0, 1, 2  # tables
-_ENDS_IN_A_COMMAND = 1000
+_ENDS_IN_A_COMMAND = 4000
 
 
 def tag_of(port: int) -> int:
@@ -166,20 +166,11 @@ class Patches:
         )
 
     def _add_ports(self, ports: Iterable[tuple[object, ...]]) -> None:
-        words = ["ovs-vsctl"]
-        for name, number, *settings in ports:
-            words += [
-                "--",
-                "add-port",
-                HIDDEN_BRIDGE,
-                str(name),
-                "--",
-                "set",
-                "Interface",
-                str(name),
-            ]
-            words += [f"ofport_request={number}", *map(str, settings)]
-        run(*words)
+        commands = []
+        for name, number, *settings in (map(str, port) for port in ports):
+            commands.append(["add-port", HIDDEN_BRIDGE, name])
+            commands.append(["set", "Interface", name, f"ofport_request={number}", *settings])
+        _transact(commands)
 
     def _write(self, flows: Iterable[str]) -> None:
         if text := "\n".join(flows):

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 MIN_SIZE, MAX_SIZE = 16, 65_507
 MAX_COUNT = 10_000_000
+# Open vSwitch has dropped a packet whose way through patch ports took too much working out.
+_CHAIN_LIMITS = ("over max translation depth", "resubmit actions", "recirculation depth exceeded")
 _serial = itertools.count(1)
 
 
@@ -102,7 +104,9 @@ class Lab(Changes):
             raise InputError("patch ports are for the userspace datapath; add --datapath user")
         if patch_ports is None:
             patch_ports = spec.datapath == "user" and len(given.nodes) > _VETHS_UP_TO
-        self.client.spec = replace(spec, revive_agents=revive_agents, patch_ports=patch_ports)
+        self.client.spec = replace(
+            spec, revive_agents=revive_agents, patch_ports=patch_ports, delay=delay
+        )
         self._launch: Launch | None = None
 
     @classmethod
@@ -346,7 +350,8 @@ class Lab(Changes):
         """The exceptions, OpenFlow errors and flows refused by the kernel that the lab logged."""
         texts = (log.read_text(errors="replace") for log in self.client.folder.path.glob("*.log"))
         marks = ("Traceback", "refused a command", "failed to put[create] (Invalid argument)")
-        return [text[text.index(mark) :][:3000] for text in texts for mark in marks if mark in text]
+        found = ((text, mark) for text in texts for mark in marks + _CHAIN_LIMITS if mark in text)
+        return [text[text.index(mark) :][:3000] for text, mark in found]
 
     def _hosts(self, host: str | Iterable[str]) -> list[str]:
         """Each host once. An unknown name is an error before any of them has acted."""

@@ -1,10 +1,12 @@
 """Talks to a running lab and its controller, and waits for them to agree."""
 
 import json
+import math
 import os
 import socket
 import struct
 import subprocess
+import time
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import cached_property
@@ -85,7 +87,7 @@ class Client:
             self._laid_out = (topology, cabled, replace(wiring, link_ports=ports))
         return self._laid_out
 
-    def ask(self, request: Request[R], timeout_s: float = CONTROLLER_TIMEOUT_S) -> R:
+    def ask(self, request: Request[R], timeout_s: float | None = None) -> R:
         """Ask the lab or its controller, as the request's type says. The lab gets no time limit."""
         if isinstance(request, to_lab.Counts | to_controller.Sync):
             self.check_plugins()  # every wait and every figure comes from one of these
@@ -96,6 +98,8 @@ class Client:
                 raise self._not_running() from error
         if self.spec.controller and not self.spec.control_socket:
             raise NoController(f"the controller at {self.spec.controller} has no control API here")
+        if timeout_s is None:  # it answers nothing while it works out routes
+            timeout_s = CONTROLLER_TIMEOUT_S + len(self._first_topology.nodes) ** 2 / 2000
         path = Path(self.spec.control_socket or self.folder.controller_socket)
         try:
             return cast(R, request.ask(path, timeout_s))
@@ -156,12 +160,15 @@ class Client:
             return
         self.settle(timeout_s)
 
+        announced_at = -math.inf
+
         def hosts_known() -> bool:
+            nonlocal announced_at
+            if time.monotonic() - announced_at > 0.2 + len(self.wiring.hosts) / 100:
+                self.ask(to_lab.Announce())
+                announced_at = time.monotonic()
             known = {host["ip"] for host in self.ask(to_controller.Network())["hosts"]}
-            if known >= {host.ip for host in self.wiring.hosts}:
-                return True
-            self.ask(to_lab.Announce())
-            return False
+            return known >= {host.ip for host in self.wiring.hosts}
 
         wait_until(hosts_known, "the controller to learn the hosts", timeout_s)
         self.ask(to_controller.Sync())

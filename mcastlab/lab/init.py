@@ -33,7 +33,13 @@ def build(spec: Spec, folder: Folder) -> "EmulatedNetwork":
 
     client = Client(spec.name)
     network = EmulatedNetwork(
-        client.topology, managers, folder, client.cabled, spec.datapath, spec.patch_ports
+        client.topology,
+        managers,
+        folder,
+        client.cabled,
+        spec.datapath,
+        spec.patch_ports,
+        spec.delay,
     )
     if spec.controller_at:
         from mcastlab.lab import _distance

@@ -15,10 +15,10 @@ UNSHARE = ("unshare", "--net", "--mount", "--pid", "--fork", "--kill-child", "--
 PACKAGES = {
     "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl", "ovs-ofctl"),
     "mininet": ("mnexec",),
-    "iproute2": ("ip",),
+    "iproute2": ("ip", "tc"),
     "net-tools": ("ifconfig",),
     "ethtool": ("ethtool",),
-    "util-linux": ("unshare",),
+    "util-linux": ("unshare", "nsenter"),
     "mount": ("mount",),
 }
 

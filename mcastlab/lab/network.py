@@ -10,10 +10,9 @@ from functools import partial
 from typing import Any
 
 import networkx as nx
-from mininet.net import Mininet
 
 from agents._requests import Reread
-from agents.channel import DEFAULT_PORT, Channel
+from agents.channel import Channel
 from mcastlab.lab import _mininet, buffers
 from mcastlab.lab._cables import Cable, Cables, set_interface
 from mcastlab.lab._patches import NODES_IN_A_REGION
@@ -22,10 +21,10 @@ from mcastlab.lab.managers import Managers
 from mcastlab.lab.openvswitch import run
 from mcastlab.lab.spec import Folder
 from topologies._rewired import save_changed
-from topologies.emulation import LabelLink, MininetTopo, MulticastHost, interface_name
+from topologies.emulation import interface_name
 from topologies.errors import InputError, RunError
 from topologies.links import with_settings
-from topologies.model import Link, Topology
+from topologies.model import FIBRE_KM_PER_MS, Link, Topology
 from topologies.wiring import wire
 
 
@@ -43,6 +42,7 @@ class EmulatedNetwork:
         cabled: Topology,
         datapath: str = "user",
         patch_ports: bool = False,
+        delay: str | None = None,
     ) -> None:
         self.topology = topology
         self.wiring = wire(cabled)
@@ -52,21 +52,9 @@ class EmulatedNetwork:
         self._cabled = cabled
         self._is_layered = len(cabled.nodes) > len(topology.nodes)
         self._folder = folder
+        self._delay = delay
         self._regions = _regions(cabled)
-        Mininet.inited = True  # or it would raise limits across the whole machine
-        topo = MininetTopo(cabled)
-        for a, b, key in topo.links(withKeys=True):
-            if topo.isSwitch(a) and topo.isSwitch(b):
-                del topo.g[a][b][key]
-        self.mininet = Mininet(
-            topo,
-            switch=partial(_mininet.Switch, datapath=datapath, batch=True),
-            host=MulticastHost,
-            link=LabelLink,
-            controller=partial(_mininet.Remote, port=DEFAULT_PORT),
-        )
-        for switch in self.mininet.switches:
-            switch.port_settings = self.cables.port_settings
+        self.mininet = _mininet.Net(cabled, datapath, self.cables.port_settings)
         self._all = list(map(self._plan, cabled.links, self.wiring.link_ports))
         self._last_ports = Counter({s.name: max(s.intfs) for s in self.mininet.switches})
         remotes = {
@@ -86,6 +74,7 @@ class EmulatedNetwork:
                 reason = self._folder.last_words("vswitchd")
                 raise RunError(f"Open vSwitch did not create bridge {bridge}: {reason}")
         self._shape(self._all)
+        self.mininet.network = self
 
     def set_link(self, a: str, b: str, up: bool, index: int | None) -> float:
         """All the links between two nodes or, with `index`, one of them, counted from 1."""
@@ -99,8 +88,8 @@ class EmulatedNetwork:
         with self.lock:
             links, positions = list(self.topology.links), self._between(a, b, index)
             for position in positions:
-                links[position] = with_settings(links[position], keys)
-                self._all[position].link = with_settings(self._all[position].link, keys)
+                links[position] = self._with(links[position], keys)
+                self._all[position].link = self._with(self._all[position].link, keys)
             self._shape([self._all[position] for position in positions])
             return self._record(links)
 
@@ -108,7 +97,7 @@ class EmulatedNetwork:
         """It takes port numbers that its switches have never used."""
         with self.lock:
             self._refuse_if_layered()
-            link = with_settings(Link(self.topology.node(a).name, self.topology.node(b).name), keys)
+            link = self._with(Link(self.topology.node(a).name, self.topology.node(b).name), keys)
             links = replace(self.topology, links=(*self.topology.links, link)).links  # a check
             near, far = switches = self._switch(link.a), self._switch(link.b)
             for switch in switches:
@@ -195,6 +184,13 @@ class EmulatedNetwork:
                 for n in self._between(a, b, index)
             ]
 
+    def _with(self, link: Link, keys: Mapping[str, Any]) -> Link:
+        """Under --delay distance, a delay that came from a link's length follows a new length."""
+        new = with_settings(link, keys)
+        by_length = link.delay_ms is None or link.delay_ms == _by_length(link).delay_ms
+        follows = self._delay and by_length and "km" in keys and "delay_ms" not in keys
+        return _by_length(new) if follows else new
+
     def _plan(self, link: Link, ports: tuple[int, int]) -> Cable:
         a, b = map(partial(interface_name, self._cabled), (link.a, link.b), ports)
         cable = Cable(link, ports, (a, b))
@@ -253,6 +249,11 @@ class EmulatedNetwork:
 
     def _has_bridge(self, node: str) -> bool:
         return (self._folder.ovs / f"{self.wiring.bridges[node]}.mgmt").exists()
+
+
+def _by_length(link: Link) -> Link:
+    delay_ms = None if link.km is None else round(link.km / FIBRE_KM_PER_MS, 9)
+    return replace(link, delay_ms=delay_ms)
 
 
 def _regions(topology: Topology) -> dict[str, int]:

@@ -3,6 +3,7 @@
 import os
 import resource
 import subprocess
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from mcastlab.lab.spec import Folder
@@ -15,6 +16,15 @@ def run(*command: str, text: str = "") -> str:
     if done.returncode:
         raise RunError(f"{' '.join(command[:4])} failed: {done.stderr.strip()}")
     return done.stdout
+
+
+def _transact(commands: Iterable[Sequence[str]]) -> None:
+    """Many commands of ovs-vsctl at once, those that add bridges and ports first.
+
+    It reads all the ports again for each of those that follows another kind.
+    """
+    ordered = sorted(commands, key=lambda words: not words[0].startswith("add-"))
+    run("ovs-vsctl", *(word for words in ordered for word in ("--", *words)))
 
 
 def prepare_namespaces() -> None:

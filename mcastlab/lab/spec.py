@@ -72,6 +72,7 @@ class Spec:
     ready_fd: int = -1
     outer_network_fd: int | None = None
     datapath: str = "user"  # or kernel
+    delay: str | None = None  # as --delay, which also holds for links that change later
     patch_ports: bool = False  # in place of veth pairs between switches
     controller_at: str | None = None  # a node: the controller's messages take its paths' delays
     plugin: str | None = None  # where the scheme is, if its name does not say so in every folder

@@ -110,9 +110,10 @@ def test_probes_go_ahead_of_a_full_queue(lab):
 
 
 def test_jumbo_frames_cross_whole(lab):
-    with instruments.open_tap(lab.host_pid("B")) as tap:
-        assert lab.send("A", GROUP, 3, size=9000 - 28).exactly_once
-        assert instruments.frames_received(tap, 9014) == 3
+    before = counted(lab, "data_packets"), counted(lab, "data_bytes")
+    assert lab.send("A", GROUP, 3, size=9000 - 28).exactly_once
+    after = counted(lab, "data_packets"), counted(lab, "data_bytes")
+    assert after == (before[0] + 3, before[1] + 3 * (14 + 4 + 9000))
 
 
 def test_a_cut_loses_what_is_in_flight(lab):
@@ -216,12 +217,27 @@ def test_routes_follow_delay_as_it_changes_and_after_a_restart(start_lab):
 
     lab.join("B", GROUP)
     assert path() == ["A", "C", "B"]
-    lab.set_link("A", "C", delay_ms=40)
+    lab.set_link("A", "C", km=8000)
     assert path() == ["A", "B"]
-    lab.add_link("A", "C", delay_ms=1)
+    lab.add_link("A", "C", km=200)
+    assert [link.delay_ms for link in lab.topology.links] == [30, 40, None, 1]
     lab.remove_link("A", "C", 1)
     lab.restart("controller")
     assert path() == ["A", "C", "B"]
+
+
+@pytest.mark.slow
+def test_a_link_that_mininet_adds_at_the_prompt_is_the_lab_s_too():
+    script = f"""py net.addLink(n1, n3, delay='5ms')
+py n1.attach('n1-eth4')
+link n1 n3 set km=10
+join n3 {GROUP}
+trace n1 {GROUP} --probe
+link n1 n3 down
+"""
+    done = mcastlab("up", "ring:4", "--scheme", "bier-static", input=script, lab=f"p{os.getpid()}")
+    assert "error" not in done.stdout + done.stderr
+    assert "by way of n1 > n3" in done.stdout and "Link n1-n3 is down" in done.stdout
 
 
 @pytest.mark.slow

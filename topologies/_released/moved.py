@@ -40,6 +40,10 @@ NAMES = {
         "controller._optical_control.transport:has_optical_layer"
     ),
     "agents.channel:ask": "topologies._released.control:ask",
+    "mcastlab.bench.instruments:drain": "topologies._released.instruments:drain",
+    "mcastlab.bench.instruments:frames_received": (
+        "topologies._released.instruments:frames_received"
+    ),
     "mcastlab.lab.client:Client.ask_controller": "topologies._released.control:ask_controller",
     "mcastlab.lab.client:Client.ask_lab": "topologies._released.control:ask_lab",
     "agents._shared.sessions:ACKNOWLEDGE_S": "agents.lsp.settings:Settings.acknowledge_s",
