@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Times embt beside networkx, and scores steiner on instances with known optima.
 
-Usage: bench_trees.py [speed] [growth] [load] [large] [steiner FOLDER]
+Usage: bench_trees.py [speed] [gnpy] [growth] [load] [large] [steiner FOLDER]
 FOLDER holds the instances and an optima.csv with the columns `file` and `optimum`.
 """
 
@@ -10,6 +10,7 @@ import heapq
 import sys
 from collections import Counter
 from dataclasses import replace
+from importlib.resources import files
 from itertools import product
 from pathlib import Path
 from random import Random
@@ -19,6 +20,8 @@ from typing import Any
 
 import networkx as nx
 
+from controller.optical.equipment import Equipment
+from controller.optical.equipment_file import load_equipment
 from controller.optical.placement import BlockedError, Placement
 from controller.optical.planner import Planner
 from controller.trees.registry import compute
@@ -26,14 +29,14 @@ from topologies.catalogue import load
 from topologies.model import Link, Node, Topology
 
 
-def beside_networkx(topology: Topology, count: int) -> None:
+def beside_networkx(topology: Topology, count: int, equipment: Equipment | None = None) -> None:
     """Requests with 10 receivers in an empty network. `cold` is a new planner's first."""
     graph: Any = nx.Graph((link.a, link.b) for link in topology.links)
-    planner, random = Planner(topology), Random(1)
+    planner, random = Planner(topology, equipment), Random(1)
     seconds: dict[str, list[float]] = {"embt": [], "cold": [], "networkx": []}
     for _ in range(count):
         source, *receivers = random.sample(list(topology.index), 11)
-        for name, chosen in (("embt", planner), ("cold", Planner(topology))):
+        for name, chosen in (("embt", planner), ("cold", Planner(topology, equipment))):
             start = process_time()
             chosen.release(chosen.place(source, receivers))
             seconds[name].append(process_time() - start)
@@ -106,10 +109,16 @@ def large_gaps(seed: int = 1) -> None:
 
 
 def main(words: list[str]) -> None:
-    if not {*words} & {"speed", "growth", "load", "large", "steiner"} or words[-1] == "steiner":
+    if (
+        not {*words} & {"speed", "gnpy", "growth", "load", "large", "steiner"}
+        or words[-1] == "steiner"
+    ):
         sys.exit(__doc__)
     if "speed" in words:
         beside_networkx(load("sndlib/germany50"), 200)
+    if "gnpy" in words:
+        library = files("gnpy") / "example-data/eqpt_config.json"
+        beside_networkx(load("sndlib/germany50"), 200, load_equipment(str(library)))
     for size in ("5x10", "10x10", "10x20", "20x25") if "growth" in words else ():
         grid = load(f"grid:{size}")
         # Short links keep every corner within reach.

@@ -17,7 +17,7 @@ _TOP_KEYS = ("nodes", "links", "version", "name", "one_way", "terminals", "notes
 _SETTINGS: dict[str, fields.Parser] = {
     "one_way": fields.truth,
     "name": fields.text,
-    "gnpy": str,  # only a lab writes it, for its controller
+    "gnpy": str,  # the text of the GNPy file that it was read from
     "mtu": partial(fields.whole, least=576, most=9_000),
 }
 _NODE_KEYS = ("label", *fields.NODE_FIELDS)
@@ -29,9 +29,7 @@ def _stated(item: Node | Link | Topology) -> dict[str, Any]:
     values = {
         field.name: getattr(item, field.name)
         for field in dataclasses.fields(item)
-        if field.compare
-        and field.default is not dataclasses.MISSING
-        and getattr(item, field.name) != field.default
+        if field.default is not dataclasses.MISSING and getattr(item, field.name) != field.default
     }
     return {key: list(v) if isinstance(v, tuple) else v for key, v in values.items()}
 

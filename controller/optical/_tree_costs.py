@@ -24,7 +24,8 @@ class Format:
         self.narrow = slices(mode.narrow_ghz) if penalties_db and mode.narrow_ghz else self.wide
         self.saving = self.wide - self.narrow
         self.receiver = Receiver(mode, equipment.line)
-        self.has_penalties = bool(mode.penalties) or mode.transmitter_osnr_db is not None
+        own_db, usual_db = mode.transmitter_osnr_db, equipment.line.transmitter_osnr_db
+        self.has_penalties = bool(mode.penalties) or (own_db is not None and own_db < usual_db)
         need_db = self.receiver.required_gsnr_db + equipment.margin_db
         self.needs_db = [need_db + penalty_db for penalty_db in (0, *penalties_db)]
         self.limits = [linear(-need_db) for need_db in reversed(self.needs_db)]

@@ -101,8 +101,8 @@ def _list(members: list[str], as_json: bool) -> None:
 
 
 def _without_notes(loaded: Topology) -> Topology:
-    """The notes are about the original file, and have been shown."""
-    return dataclasses.replace(loaded, notes=())
+    """The notes and GNPy's text are about the original file, and the user has been told."""
+    return dataclasses.replace(loaded, notes=(), gnpy=None)
 
 
 def _write(loaded: Topology, path: Path, force: bool) -> None:

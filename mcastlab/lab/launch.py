@@ -127,7 +127,7 @@ class Launch:
             for descriptor in passed:
                 ours.callback(os.close, descriptor)
             spec.save(folder)
-            folder.topology.write_text(json.dumps(to_document(topology) | {"gnpy": topology.gnpy}))
+            folder.topology.write_text(json.dumps(to_document(topology)))
             log = None if spec.prompt else ours.enter_context(folder.log("lab").open("ab"))
             self.process = subprocess.Popen(
                 [*machine.UNSHARE, sys.executable, "-P", "-m", "mcastlab.lab.init", folder.path],

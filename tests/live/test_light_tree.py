@@ -4,13 +4,14 @@ import json
 import os
 import re
 import signal
+from dataclasses import replace
 
 import pytest
 
 from mcastlab import wait_until
 from tests.light_tree.light_fabric import band_file, network
 from tests.live.test_by_hand import CHECK, MN, beside_a_bare_controller, result_of
-from tests.support.processes import checked_lab
+from tests.support.processes import ROOT, checked_lab
 
 pytestmark = pytest.mark.live
 RING = (("AB", 80), ("BC", 80), ("CD", 80), ("DA", 80))
@@ -166,3 +167,39 @@ def test_bier_over_lightpaths(start_lab, cli, scheme):
     assert lab.status()["controller"]["links"] == 4
     lab.restore("A", "E")
     assert lab.send("A", GROUP).exactly_once
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("scheme", "options"), [("light-tree", {}), ("bier-static", {"optical": True})]
+)
+def test_a_signal_returns_over_slow_links_and_loses_nothing(start_lab, scheme, options):
+    ring = network(*RING, ("AE", 80))
+    ring = replace(ring, links=tuple(replace(link, delay_ms=30) for link in ring.links))
+    lab = start_lab(ring, scheme, options=options)
+    for member in "BE":
+        lab.join(member, GROUP)
+    with lab.stream("A", GROUP, rate=100) as stream:
+        stream.wait_for(packets=5)
+        before = slots(lab)
+        lab.cut("A", "B")
+        lost = stream.wait_for(packets=30).hosts["B"].gaps
+        assert slots(lab) != before
+        lab.restore("A", "B")
+        wait_until(lambda: slots(lab) == before, "the signal to return")
+        stream.wait_for(packets=30)
+        counts = stream.stop(patience_s=0.5)
+    assert_whole(counts, "E")
+    assert counts.hosts["B"].gaps == lost
+
+
+@pytest.mark.slow
+def test_a_lab_takes_its_signal_quality_from_gnpy(start_lab):
+    pytest.importorskip("gnpy")
+    lab = start_lab(str(ROOT / "tests/optical/cases/nzdf.json"), "light-tree")
+    lab.set_link("A", "B", delay_ms=1)
+    lab.join("B", GROUP)
+    assert lab.send("A", GROUP).exactly_once
+    (tree,) = trees(lab)
+    assert lab.scheme_state()["spectrum"]["model"] == "gnpy"
+    assert (tree["modulation"], tree["margin_db"]) == ("PM-8QAM", {"B": 1.93})  # 19.93 - 15 - 2 - 1

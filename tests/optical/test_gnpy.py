@@ -15,6 +15,7 @@ from controller.optical.equipment_file import load_equipment, read_equipment
 from controller.optical.planner import Planner
 from topologies.catalogue import load
 from topologies.errors import InputError
+from topologies.native import from_document, to_document
 
 gnpy = pytest.importorskip("gnpy")
 CASES = Path(__file__).with_name("cases")
@@ -180,3 +181,10 @@ def test_gsnr_agrees_with_gnpy_from_end_to_end(name, mean_db, worst_db):
     errors_db = [abs(error) for error in measured(name, networks=2, paths=10)]
     assert sum(errors_db) / len(errors_db) <= mean_db
     assert max(errors_db) <= worst_db
+
+
+def test_gnpys_text_stays_with_a_topology_but_not_in_a_file_to_edit(cli):
+    topology = load(CASES / "nzdf.json")
+    assert from_document(to_document(topology), "again").gnpy == topology.gnpy
+    _, out, err = cli("topology", CASES / "nzdf.json", "--yaml")
+    assert ("NZDF" in out, "not GNPy's amplifiers" in err) == (False, True)
