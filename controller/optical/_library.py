@@ -41,7 +41,7 @@ def parse(text: str, source: str) -> _Entry | None:
     try:
         document = documents.parse_json(text, source)
     except json.JSONDecodeError as error:
-        if any(f'"{kind}"' in text for kind in _KINDS) and text.lstrip().startswith("{"):
+        if any(f'"{kind}"' in text for kind in _KINDS):
             raise InputError(
                 f"{source}, line {error.lineno}: not valid JSON: {error.msg.lower()} at column "
                 f"{error.colno}; check the commas, quotes and brackets"
@@ -145,7 +145,7 @@ def _mode(entry: _Entry) -> Mode:
         if points:
             penalties.append(Penalty(impairment, (*[(0.0, 0.0)] * (points[0][0] > 0), *points)))
     return Mode(
-        str(entry.get("format")),
+        fields.checked(fields.text, entry.get("format"), "format", "its name"),
         _positive(entry, "bit_rate") / 1e9,
         ceil(_positive(entry, "min_spacing") / 1e9 / SLICE_GHZ) * SLICE_GHZ,
         _number(entry, "OSNR"),

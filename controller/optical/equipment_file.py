@@ -139,7 +139,10 @@ def _equipment(text: str, source: str, notes: list[str], nested: bool = False) -
         raise InputError(f"{source} is no equipment library of GNPy's; name its eqpt_config.json")
     else:
         sections = dict.fromkeys(_SECTIONS, lambda section: section)
-        values = _parsed(_TOP | sections, documents.parse_yaml(text, source) or {}, source)
+        document = documents.parse_yaml(text, source) or {}
+        values = _parsed(_TOP | sections, document, source)
+        if empty := list(_empty_keys(document)) if document else ["any key"]:
+            notes.append(f"{source} gives no value for {', '.join(empty)}, so defaults are used")
         equipment = Equipment()
         if path := values.pop("gnpy", None):
             equipment = _equipment(_text(folder / path, notes), str(folder / path), notes, True)
@@ -147,6 +150,13 @@ def _equipment(text: str, source: str, notes: list[str], nested: bool = False) -
     with _library.errors_of(source):
         Spectrum(equipment, ())  # refuses a band that no mode fits
     return equipment
+
+
+def _empty_keys(values: object) -> Iterator[str]:
+    for entry in values if isinstance(values, list) else ():
+        yield from _empty_keys(entry)
+    for key, value in values.items() if isinstance(values, dict) else ():
+        yield from [key] if fields.is_absent(value) else _empty_keys(value)
 
 
 def _changed(equipment: Equipment, values: dict[str, Any], source: str) -> Equipment:

@@ -126,3 +126,10 @@ def test_a_guessed_encoding_is_told(cli, tmp_path):
     for command in (("path", "fig1", "A,B"), ("tree", "fig1", "A:B")):
         status, _, err = cli(*command, "--equipment", tmp_path / "own.yaml")
         assert (status, "Windows-1252" in err) == (0, True)
+
+
+@pytest.mark.parametrize(("text", "key"), [("", "any key"), ("line:\n  span_km:\n", "span_km")])
+def test_a_value_that_was_left_empty_is_told(cli, tmp_path, text, key):
+    (tmp_path / "own.yaml").write_text(text)
+    status, _, err = cli("path", "fig1", "A,B", "--equipment", tmp_path / "own.yaml")
+    assert (status, f"no value for {key}" in err) == (0, True)
