@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -36,6 +37,8 @@ def run(
                 if checkpoint:
                     checkpoint.save(points[number], row)
                 progress(len(rows), len(points))
+    if checkpoint and checkpoint._older and "model" in sweep.parameters:
+        sweep = replace(sweep, parameters={**sweep.parameters, "model": "release 67b331b"})
     kept = (rows[number].pop(_BATCHES, {}) for number in points)
     batches = [{key: Batches(*value) for key, value in each.items()} for each in kept]
     return Results(sweep, [rows[number] for number in points], batches)

@@ -11,9 +11,12 @@ import pytest
 from scipy import stats
 
 from controller.optical.equipment import Equipment
+from controller.optical.planner import Planner
+from mcastlab.studies.blocking.plan import blocking
 from mcastlab.studies.blocking.simulator import OpticalNetwork, Simulator
 from mcastlab.studies.blocking.traffic import Request
 from mcastlab.studies.statistics import Ratio, difference, mean_of
+from topologies.errors import RunError
 from topologies.model import Link, Node, Topology
 
 # Written by release 67b331b, from these commands with --checkpoint.
@@ -130,9 +133,22 @@ def test_the_releases_points_open(simulate, cli, tmp_path, study):
     command = study, *COMMANDS[study].split(), "--checkpoint", folder
     document, err = simulate(*command, "--plot", tmp_path / "a.svg", "-o", tmp_path / "a.csv")
     assert sorted(document["points"], key=str) == sorted(stored, key=str)
+    assert document["parameters"].get("model") == (
+        "release 67b331b" if study == "blocking" else None
+    )
     assert "an earlier mcastlab measured 2 of these points" in err
     assert cli("simulate", *command)[0] == 0
     assert "earlier" not in simulate(*command, "--seed", 2)[1]
+
+
+def test_a_result_names_its_model_and_no_other_model_adds_to_it(simulate, monkeypatch):
+    document, _ = simulate("blocking", *COMMANDS["blocking"].split())
+    assert document["parameters"]["model"] == "closed-form"
+    sweep = blocking("ring:5", load="1")
+    monkeypatch.setattr(Planner, "model_detail", "another")
+    assert blocking("ring:5", load="1").fingerprint() != sweep.fingerprint()
+    with pytest.raises(RunError, match="a worker judges signals by another"):
+        sweep.measure(sweep.points()[0])
 
 
 def test_no_curve_mixes_two_physical_models(simulate, tmp_path):

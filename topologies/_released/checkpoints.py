@@ -37,7 +37,8 @@ def _as_released(value: Any) -> object:
     return (_LINE if kind == "Line" else {}) | {
         each.name: getattr(value, each.name)
         for each in dataclasses.fields(value)
-        if each.name in _CHOICES.split() or getattr(value, each.name) != each.default
+        if each.name in _CHOICES.split()
+        or (each.init and getattr(value, each.name) != each.default)
     }
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.optical import planner
 from controller.optical.equipment import HIGHEST_GHZ, Equipment
-from controller.optical.equipment_file import load_equipment
+from controller.optical.equipment_file import read_equipment
 from controller.optical.fits import FITS
 from controller.optical.spectrum import Spectrum
 from mcastlab._messages import warn
@@ -32,7 +32,9 @@ _LASTING = {
 
 
 def _equipment(path: Path | None, band_ghz: float | None, topology: Topology) -> Equipment:
-    equipment = load_equipment(path)
+    equipment, notes = read_equipment(path)
+    for note in notes:
+        warn(note)
     if band_ghz is None:
         if path or any(link.wavelengths for link in topology.links):
             return equipment
@@ -91,7 +93,7 @@ def blocking(
     --receivers LIST: How many a request has. [default: 4, or all others]
     --sources N1,N2: The nodes that send. [default: every node]
     --bit-rate MIX: Gb/s, or a mix such as 100,400 or 100=3,400=1.
-    --equipment FILE: Modes, band, margins and losses, in YAML.
+    --equipment FILE: Modes, band, margins and losses: our YAML, or GNPy's eqpt_config.json.
     --band-ghz WIDTH: A narrower band runs faster; the C band is 4800. [default: 1200, or the whole
         band with --equipment or links that state wavelengths]
     --effort N: How long mbt and embt search.
@@ -123,7 +125,8 @@ def blocking(
     traffic = Traffic(_mix(str(bit_rate)), values.nodes("--sources", sources, fibres))
     settings = Settings(network, traffic, length)
 
-    if warning := planner.length_warning(fibres):
+    physics = network.planner()
+    for warning in physics.warnings:
         warn(warning)
     floor = refused_when_empty(network, traffic, max(sizes))
     for cause, share in floor.items():
@@ -136,6 +139,7 @@ def blocking(
         "bit_rate_gbps": [rate for rate, _ in traffic.mix],
         "bit_rate_weights": [weight for _, weight in traffic.mix] if traffic.mix[1:] else None,
         "equipment": equipment and str(equipment),
+        "model": physics.model,
         "band_ghz": plant.band_ghz[1] - plant.band_ghz[0],
         "effort": effort,
         **({} if fits else {"fit": "first"}),

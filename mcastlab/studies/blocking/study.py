@@ -14,7 +14,7 @@ from mcastlab.studies.blocking.simulator import OpticalNetwork, Simulator, _name
 from mcastlab.studies.blocking.traffic import Traffic
 from mcastlab.studies.statistics import MIN_BATCHES, Ratio
 from mcastlab.studies.study import Column, Estimate, Panel, Point, Study, Value
-from topologies.errors import InputError
+from topologies.errors import InputError, RunError
 
 # The network remembers for about one holding time, so shorter batches are not independent.
 BATCH_HOLDING_TIMES = 5
@@ -63,6 +63,8 @@ class Settings:
     network: OpticalNetwork
     traffic: Traffic = field(default_factory=Traffic)
     length: Length = field(default_factory=Length)
+    # It depends on whether GNPy is installed, so checkpoints and workers must agree on it.
+    _model: str = field(init=False)
 
     def __post_init__(self) -> None:
         if not self.traffic.mix:
@@ -73,6 +75,7 @@ class Settings:
                 self.network.equipment.modes_for(rate)
         except InputError as error:
             raise InputError(f"--bit-rate: {error}") from None
+        object.__setattr__(self, "_model", self.network.planner().model_detail)
 
 
 def _check(settings: Settings, axes: Mapping[str, Sequence[Any]]) -> None:
@@ -101,6 +104,11 @@ def measure(settings: Settings, point: Point, seed: int) -> dict[str, Value | Es
     network, traffic, length = settings.network, settings.traffic, settings.length
     algorithm, load = point["algorithm"], point["load"]
     simulator = Simulator(network, algorithm, point.get("fit", "first"), seed + 1)
+    if (model := simulator.planner.model_detail) != settings._model:
+        raise RunError(
+            f"a worker judges signals by {model}, and this sweep by {settings._model}; "
+            "install the same GNPy on every worker"
+        )
     stream = traffic.requests(network.topology, load, point["receivers"], seed)
     warm_up = ceil(length.warm_up * load)
     simulator.run(islice(stream, warm_up))
