@@ -222,9 +222,11 @@ class ForestMachine(HandingOver):
     def _open(
         self, tree: Tree, generation: int, labelled: bool, host_port: int = 0
     ) -> ForestStream:
+        earlier = self.streams[tree]._own_channels() if tree in self.streams else []
         self._close(tree)
         self._ended.pop(tree, None)
         stream = self.streams[tree] = ForestStream(self.node, tree, generation, labelled)
+        stream._earlier = earlier
         self._by_group.setdefault(tree.group, {})[tree] = stream
         if stream.is_root:
             stream.host_port = host_port

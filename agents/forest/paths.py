@@ -16,7 +16,7 @@ def confirm(
 
     It is refused if it would cost more than `most`.
     """
-    label = stream.node.pool.take(incoming=True)
+    label = stream._take_label(port, incoming=True)
     stream.send(port, Kind.CONFIRM, label=label, hops=hops, ttl=ttl, cost=most)
     return stream.cache.add(Row(Channel(port, label)))
 

@@ -86,7 +86,7 @@ def _answer(stream: ForestStream, port: int, row: Row | None) -> None:
     cost, hops, _ = (0.0, 0, 0) if stream.cache.splits else stream.along_tree()
     stream.heard[port] = Kind.GRAFT
     if row:
-        label = stream.node.pool.take(incoming=False)
+        label = stream._take_label(port, incoming=False)
         stream.cache.connect(row, Channel(port, label))
         stream.send(port, Kind.REPAIR, label=label, cost=cost, hops=hops)
     else:

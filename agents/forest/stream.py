@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import Any, NamedTuple
 
 from agents._shared.streams import Members, Tree
-from agents.forest.cache import LOCAL, Cache, Pool, Row
+from agents.forest.cache import LOCAL, Cache, Channel, Pool, Row
 from agents.forest.links import Links
 from agents.forest.messages import MAX_HOPS, Kind, Message
 from agents.forest.settings import Settings
@@ -123,6 +123,7 @@ class ForestStream:
         self.cache = Cache(node.pool, self.is_root or node.view.splitting)
         if self.is_root:
             self.cache.add(Row(LOCAL, attached=True))
+        self._earlier: list[Channel] = []  # those of the forest that this one replaces
         self.purged = False
         self.tries = 0
         self.quote: Offer | None = None  # for a new LSP along the IP tree, as the parent said
@@ -199,6 +200,23 @@ class ForestStream:
         if self.choice or self.cache.full:
             return None
         return self.cache.free_row(lambda row: self.node.may_turn(row.feed.port, port))
+
+    def _take_label(self, port: int, *, incoming: bool) -> int:
+        """Where a rebuilt forest takes the same link, it has the same label."""
+        pool = self.node.pool
+        for channel in self._earlier:
+            fits = channel.port == port and channel.label % 2 != incoming
+            if fits and channel.label not in pool.used:
+                self._earlier.remove(channel)
+                pool.used.add(channel.label)
+                return channel.label
+        return pool.take(incoming=incoming)
+
+    def _own_channels(self) -> list[Channel]:
+        """Those whose labels this switch chose."""
+        rows = self.cache.rows.values()
+        feeds = [row.feed for row in rows if row.feed.label % 2 == 0]
+        return feeds + [output for row in rows for output in row.outputs if output.label % 2]
 
     def along_tree(self) -> Offer:
         """At most what a new LSP along the IP tree costs."""

@@ -177,6 +177,7 @@ def test_a_cut_costs_the_members_on_other_lsps_nothing():
         network.set_link("A", "B", up)
         network.run(0.2)
     network.settle()
+    assert network.rows("M")[0]["incoming_label"] == before[0]["incoming_label"]
     assert network.copies(marks, "M") == [1] * 100
     assert feed_of(network, "X") == "D" and "YD" in network.links()
     network.check()

@@ -103,7 +103,7 @@ def test_a_cut_rebuilds_only_what_lay_behind_it(lab, group):
         stand(lab, group, "YPQ")
         assert_whole(stream.stop(patience_s=0.3), "PQ")
     assert [row for row in rows(lab, group) if row["node"] in "PQ"] == spared
-    assert [row["input"] for row in rows(lab, group) if row["node"] == "Y"] == ["N"]
+    assert [row["input"] for row in rows(lab, group) if row["node"] == "Y"] == ["A"]  # as afresh
     assert entries_that_branch(lab) == []
 
 
