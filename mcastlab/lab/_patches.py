@@ -17,7 +17,7 @@ from dataclasses import dataclass
 
 from mcastlab.lab.openvswitch import _transact, run
 from topologies._shaping.shaper import Shaper, batch
-from topologies._shaping.wire import CONTROL_ETHERTYPES, Tally, empty_tally
+from topologies._shaping.wire import CONTROL_ETHERTYPES, CONTROL_SOURCE, Tally, empty_tally
 
 HIDDEN_BRIDGE = "mc-wires"  # no node's bridge has a hyphen
 HOPS_IN_A_CHAIN = 12
@@ -205,8 +205,9 @@ def _flows(end: End) -> Iterator[str]:
         f"goto_table:{_CHAIN}"
     )
     yield f"{own},priority=1,in_port={end.port},actions={copy}{onward}"
-    for ethertype in CONTROL_ETHERTYPES:
-        control = f"in_port={end.port},dl_type=0x{ethertype.hex()}"
+    kinds = [f"dl_type=0x{ethertype.hex()}" for ethertype in CONTROL_ETHERTYPES]
+    for kind in (*kinds, f"dl_src={CONTROL_SOURCE.hex(':')}:00:00/ff:ff:ff:ff:00:00"):
+        control = f"in_port={end.port},{kind}"
         yield f"{own},priority=2,{control},actions={copy}output:{end.far_port}"
     if end.shaped:
         tap = _FIRST_TAP + end.port % _LANES

@@ -5,6 +5,8 @@ from itertools import pairwise
 
 import pytest
 
+from agents.dense.messages import Kind, Message
+from agents.dense.rules import message_frame
 from topologies._shaping.wire import Wire
 
 
@@ -35,8 +37,13 @@ def test_a_frame_takes_its_sending_time_and_the_delay(tag):
     assert (link.tally["data_packets"], link.tally["data_bytes"]) == (3, 3750)
 
 
-def test_a_full_queue_drops_its_tail_and_control_goes_ahead():
-    link, probe = wire(bandwidth_mbps=1, queue_packets=5), frame(ethertype=0x88CC)
+@pytest.mark.parametrize(
+    "probe",
+    [frame(ethertype=0x88CC), message_frame(Message(Kind.SUMMARY, 1, 1))],
+    ids=["probe", "labelled message"],
+)
+def test_a_full_queue_drops_its_tail_and_control_goes_ahead(probe):
+    link = wire(bandwidth_mbps=1, queue_packets=5)
     for number in range(20):
         link.accept(frame(number), 0.0)
     link.accept(probe, 0.0)

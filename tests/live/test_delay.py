@@ -71,3 +71,17 @@ def test_a_forest_node_that_is_cut_off_gives_up_its_streams(start_lab):
         wait_until(lambda: lab.agents()["M"]["streams"] == 0, "M to give the stream up")
         lab.restore("S", "M")
         stream.wait_for("M")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("patch_ports", [False, True])
+def test_a_full_link_does_not_starve_the_messages_of_the_blac(start_lab, patch_ports):
+    """They travel under a label, like the data."""
+    topology = network(Link("A", "B", bandwidth_mbps=0.1))
+    lab = start_lab(topology, "dense", options={"blac": "B"}, agents=1, patch_ports=patch_ports)
+    lab.join("B", GROUP)
+    with lab.stream("A", GROUP, 900, 1000, 1400) as filler:  # 100 s of packets
+        wait_until(lambda: filler.counts().sent == 900, "the queue to fill")
+        with lab.stream("A", "239.12.0.2", rate=10):
+            wait_until(lambda: lab.agents()["A"]["labels_in_use"] == 2, "a second label")
+        assert filler.counts().hosts["B"].packets < 300

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from typing import Any
 
-from topologies._shaping.wire import CONTROL_ETHERTYPES, Tally, empty_tally
+from topologies._shaping.wire import CONTROL_ETHERTYPES, CONTROL_SOURCE, Tally, empty_tally
 from topologies.errors import RunError
 from topologies.model import DEFAULT_QUEUE_PACKETS, SHAPING_KEYS, Link
 
@@ -224,8 +224,9 @@ def _queues(name: str, parent: str, link: Link, *, is_new: bool) -> Iterator[str
             f"rate {max(800, bits // 1000)}bit {ceiling} prio {priority}"
         )
         yield f"qdisc {verb} dev {name} parent 2:{leaf} handle {leaf}: pfifo limit {limit}"
-    for ethertype in CONTROL_ETHERTYPES if is_new else ():
+    tests = [f"u16 0x{ethertype.hex()} 0xffff at -2" for ethertype in CONTROL_ETHERTYPES]
+    for test in (*tests, f"u32 0x{CONTROL_SOURCE.hex()} 0xffffffff at -8") if is_new else ():
         yield (
             f"filter add dev {name} parent 2: protocol all prio 2 u32 "
-            f"match u16 0x{ethertype.hex()} 0xffff at -2 flowid 2:{_CONTROL}"
+            f"match {test} flowid 2:{_CONTROL}"
         )

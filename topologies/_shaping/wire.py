@@ -7,6 +7,9 @@ from typing import TypedDict
 from topologies.model import DEFAULT_QUEUE_PACKETS
 
 CONTROL_ETHERTYPES = (b"\x88\xcc", b"\x88\xb5")  # link probes, and agents' messages
+CONTROL_SOURCE = (
+    b"\x02\x6d\x63\x00"  # how the source address of a message begins, under a label too
+)
 
 
 class Tally(TypedDict):
@@ -71,7 +74,7 @@ class Wire:
             self._launch(frame, now)
         else:
             self._transmit(now)
-            is_control = frame.startswith(CONTROL_ETHERTYPES, 12 + self._overhead)
+            is_control = self._is_control(frame)
             queue = self._control if is_control else self._data
             if self._free_at <= now:
                 self._free_at = now
@@ -91,7 +94,7 @@ class Wire:
             due, frame = flight.popleft()
             frames.append(frame)
             tally["late_ms_total"] += (now - due) * 1000
-            if frame.startswith(CONTROL_ETHERTYPES, 12 + self._overhead):
+            if self._is_control(frame):
                 tally["control_packets"] += 1
                 tally["control_bytes"] += len(frame) - self._overhead
             else:
@@ -103,6 +106,10 @@ class Wire:
         for frames in (self.flight, self._control, self._data):
             frames.clear()
         self._free_at = 0.0
+
+    def _is_control(self, frame: bytes) -> bool:
+        by_type = frame.startswith(CONTROL_ETHERTYPES, 12 + self._overhead)
+        return by_type or frame.startswith(CONTROL_SOURCE, 6)
 
     def _transmit(self, now: float) -> None:
         while self._free_at <= now and (queue := self._control or self._data):
