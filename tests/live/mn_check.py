@@ -64,6 +64,8 @@ def measure(net, kind):
         near.cmd(f"iperf -c {far.IP()} -n 1M")
         mbps = float(server.communicate()[0].decode().split(",")[8]) / 1e6
     print("MEASURED", json.dumps({"round_trip_ms": round_trip_ms, "mbps": mbps}))
+    # mn is about to delete the links from under the switches, which would log their surprise.
+    subprocess.run(["ovs-appctl", "vlog/set", "file:off"], check=True)
 
 
 tests = {"multicast": check, "measure": measure}

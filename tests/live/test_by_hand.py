@@ -52,7 +52,6 @@ def assert_the_label_link_shapes(folder, *switch):
     measured = result_of(output, "MEASURED")
     assert 40 <= measured["round_trip_ms"] < 80
     assert 1 < measured["mbps"] <= 10
-    return measured
 
 
 @pytest.mark.slow

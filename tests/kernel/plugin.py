@@ -1,0 +1,44 @@
+"""For pytest in the guest: a warning from any ovs-vswitchd fails the test that it came in."""
+
+import os
+import re
+from pathlib import Path
+
+import pytest
+
+WARNINGS = Path(os.environ["MCASTLAB_GUEST_WARNINGS"])
+# These two parts of the daemon say only that it was kept waiting, as on a busy machine.
+SLOWNESS = re.compile(r"\|(timeval|ovs_rcu)(\(\w+\))?\|WARN\|")
+
+
+def take_warnings():
+    if not WARNINGS.exists():
+        return []
+    lines = WARNINGS.read_text(errors="replace").splitlines()
+    WARNINGS.write_text("")
+    return [line for line in lines if "|INFO|" not in line and not SLOWNESS.search(line)]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Keeps this guest's share. Tests from other folders share labs, so they go by whole files."""
+    share, guests = map(int, os.environ["MCASTLAB_GUEST_SHARE"].split("/"))
+    here = Path(__file__).parent
+    batches = [item.nodeid if item.path.parent == here else item.path for item in items]
+    ours = list(dict.fromkeys(batches))[share - 1 :: guests]
+    items[:] = [item for item, batch in zip(items, batches, strict=True) if batch in ours]
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_teardown():
+    """After the fixtures, so that it covers the end of a lab too."""
+    result = yield
+    if warnings := take_warnings():
+        pytest.fail("\n".join(["ovs-vswitchd warned:", *warnings[:20]]), pytrace=False)
+    return result
+
+
+def pytest_runtest_logreport(report):
+    """At once, since a guest that is stopped for its time prints no summary."""
+    if report.failed:
+        print("", *report.longreprtext.splitlines()[-20:], sep="\n", flush=True)
