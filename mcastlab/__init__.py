@@ -15,6 +15,8 @@ for _name in ("topologies", "agents", "controller"):
 importlib.import_module("topologies._released")
 
 if TYPE_CHECKING:
+    from mcastlab._experiments.runner import ScenarioResults as ScenarioResults
+    from mcastlab._experiments.runner import run_scenario as run_scenario
     from mcastlab.lab.api import Lab
     from mcastlab.lab.counts import Count, Counts
     from mcastlab.lab.counts import RunningStream as Stream

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mcastlab._experiments.events import Firing
-from mcastlab._experiments.measures import MS, Distribution, Integers, SentLog, Tally
+from mcastlab._experiments.measures import MS, Distribution, Integers, Mapped, SentLog, Tally
 from mcastlab._experiments.model import FRAME_OVERHEAD, MEMBERSHIP, Run, hosts_of
 from mcastlab._experiments.sampling import Calm
 from mcastlab._experiments.sockets import FIRED, RECORD, Clock
@@ -25,23 +25,17 @@ NEVER = 2**62
 HANDOVER_NS = 200_000  # a packet is on the wire this long, at most, before its socket has it
 
 
-class Records:
+class Records(Mapped):
     """A file of `RECORD`s, in order of time."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._count = path.stat().st_size // RECORD.itemsize if path.exists() else 0
+        super().__init__(path, RECORD)
 
     def between(self, start: int = 0, end: int = NEVER) -> Iterator[Any]:
-        if not self._count:
-            return
-        times = np.memmap(self._path, RECORD, "r")["time"]
-        first, last = (bisect.bisect_left(times, edge) for edge in (start, end))
-        del times
+        first, last = (bisect.bisect_left(self.array()["time"], edge) for edge in (start, end))
         for at in range(first, last, CHUNK):
-            yield np.fromfile(
-                self._path, RECORD, min(CHUNK, last - at), offset=at * RECORD.itemsize
-            )
+            size = min(CHUNK, last - at)
+            yield self.array(size)[at : at + size]
 
     def split(self, sent: Sequence[SentLog]) -> dict[int, "Records"]:
         """A file for each flow."""
@@ -105,11 +99,16 @@ class Analysis:
                 if event.kind in MEMBERSHIP:
                     fired_ns, done_ns = FIRED.unpack(log.read(FIRED.size))
                     members.apply(event)
+                    # Both wait for a lock that the kernel holds while any link is changed. A leave
+                    # keeps its earlier time, so that no packet after it can count as lost.
+                    waited_ns = done_ns - fired_ns if done_ns - fired_ns > MS else 0
+                    if event.kind == "join":
+                        fired_ns, waited_ns = fired_ns + waited_ns, 0
                 else:
                     firing = next(others)
-                    fired_ns, done_ns = firing.fired_ns, firing.done_ns
+                    fired_ns, done_ns, waited_ns = firing.fired_ns, firing.done_ns, 0
                 fired_s, host = self._clock.seconds(fired_ns), event.targets[0]
-                late_ms = round((fired_s - event.at_s) * 1000, 3)
+                late_ms = round((fired_s - event.at_s) * 1000 + waited_ns / MS, 3)
                 self.lateness_ms.counts[round(late_ms, 1)] += 1
                 write(
                     {"event": event.kind, "target": event.target, "detail": event.detail}

@@ -6,6 +6,7 @@ import json
 import multiprocessing
 import os
 import pickle
+import resource
 import shutil
 import signal
 import subprocess
@@ -32,7 +33,8 @@ from topologies.errors import McastlabError, RunError
 LEAD_S = 0.1  # from the word to start until the streams do
 QUIET_S = 0.15  # and the longest link's delay: no packet is then on its way
 LONGEST_DRAIN_S = 30.0
-SAMPLING_S = 0.05  # about what a sample takes on a busy machine
+PATCH_LAG_S = 0.6  # Open vSwitch counts what crosses a patch port only twice a second
+SAMPLING_S = 0.1  # about what a sample takes on a busy machine
 CLOCK_STEP_S = 0.002
 _PR_SET_PDEATHSIG = 1
 
@@ -141,7 +143,7 @@ def _find_neighbours(lab: Lab, point: Point, pids: dict[str, int]) -> None:
         lab.settle()
 
 
-def _drain(sampler: Sampler, player: Player, point: Point) -> bool:
+def _drain(sampler: Sampler, player: Player, point: Point, lag_s: float) -> bool:
     """Waits until the links carry no more data. False if they never stop."""
     links = (*player.network.links, *player.network.first_links)
     largest = 8 * max((flow.size for flow in point.flows), default=0)
@@ -156,7 +158,7 @@ def _drain(sampler: Sampler, player: Player, point: Point) -> bool:
     )
     began = changed = time.monotonic()
     carried = None
-    while time.monotonic() - changed < QUIET_S + slowest_ms / 1000:
+    while time.monotonic() - changed < QUIET_S + lag_s + slowest_ms / 1000:
         if time.monotonic() - began > LONGEST_DRAIN_S + slowest_ms / 1000:
             return False
         latest = sum(counts["data_packets"] for counts in sampler.link_counts().values())
@@ -218,7 +220,8 @@ def perform(run: Run, folder: Path) -> dict[str, Any]:
             for helper in helpers:
                 helper.result(wait=False)
         sending = sender.result()
-        drained = _drain(sampler, player, point)
+        patched = lab.client.spec.patch_ports and any(x.is_ideal for x in lab.topology.links)
+        drained = _drain(sampler, player, point, PATCH_LAG_S * patched)
         end_ns, step_s = time.time_ns(), clock.seconds(time.time_ns()) - clock.now()
         memory_mb = sum(_peak_mb(helper.pid) for helper in helpers[1:])
         sampler.finish(point.intervals - 1, clock)
@@ -228,7 +231,9 @@ def perform(run: Run, folder: Path) -> dict[str, Any]:
         missed, (messages, uncounted) = recorder.result(), counter.result()
         player.finish()
         _check_health(lab)
-        facts = outcome.Facts(sending, messages, uncounted, drained, lab.client.spec.datapath)
+        facts = outcome.Facts(
+            sending, messages, uncounted, drained, lab.client.spec.datapath, patched
+        )
     if "gave_up_s" in sending:
         raise RunError(
             "this machine cannot send so fast: by the end it had got through "
@@ -287,6 +292,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     _end_with_parent(signal.SIGTERM)
     sys.setswitchinterval(0.0005)  # an event's thread must not wait long for the sampling
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]  # each host takes several descriptors
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     run, folder = pickle.load(sys.stdin.buffer)
     try:
         result = perform(run, folder)

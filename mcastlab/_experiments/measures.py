@@ -4,6 +4,7 @@ Times are the kernel's, in nanoseconds. Packets are numbered from 0 in the order
 """
 
 import math
+import statistics
 from collections import Counter
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -18,37 +19,67 @@ RECENT = 9  # packets whose median delay says how long the next would take
 ENDED_AFTER = 3  # packets that fail to come, to show that a leave has taken effect
 
 
-class SentLog:
-    """When each packet of a flow was sent. It is read from its file piece by piece."""
+class Mapped:
+    """An array in a file. What has been read of it is given back, so memory does not grow."""
+
+    def __init__(self, path: Path, dtype: Any) -> None:
+        self.count = path.stat().st_size // np.dtype(dtype).itemsize if path.exists() else 0
+        self._path, self._dtype, self._read = path, dtype, 0
+        self._array: NDArray[Any] | None = None
+
+    def array(self, reading: int = 0) -> NDArray[Any]:
+        """Ask anew for each use, and say about how many items it will read."""
+        self._read += reading + 1000  # the kernel maps whole pages, and their neighbours
+        if self._array is None or self._read > WINDOW:
+            whole = (
+                np.memmap(self._path, self._dtype, "r") if self.count else np.empty(0, self._dtype)
+            )
+            self._array, self._read = np.asarray(whole), 0
+        return self._array
+
+
+class SentLog(Mapped):
+    """When each packet of a flow was sent."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self.count = path.stat().st_size // 8
-
-    def _mapped(self) -> Integers:
-        return np.memmap(self._path, np.int64, "r") if self.count else np.empty(0, np.int64)
+        super().__init__(path, np.int64)
 
     def at(self, numbers: Integers) -> Integers:
-        return np.array(self._mapped()[numbers])
+        return self.array(len(numbers))[numbers]
 
     def time(self, number: int) -> int:
-        return int(self._mapped()[number])
+        return int(self.array()[number])
 
     def before(self, time: float) -> int:
         """How many were sent before this time."""
-        return int(np.searchsorted(self._mapped(), np.int64(time)))
+        return int(self.array().searchsorted(np.int64(time)))
 
 
 class Distribution:
     """Counts of values that are rounded to four significant digits."""
 
     def __init__(self) -> None:
-        self.counts: Counter[float] = Counter()
+        self._counts: Counter[float] = Counter()
+        self._waiting: list[NDArray[Any]] = []  # many small arrays are counted faster as one
+        self._size = 0
 
     def add(self, values: NDArray[Any]) -> None:
+        self._waiting.append(values)
+        self._size += len(values) + 16
+        if self._size > WINDOW:
+            self._count()
+
+    @property
+    def counts(self) -> Counter[float]:
+        if self._waiting:
+            self._count()
+        return self._counts
+
+    def _count(self) -> None:
+        values, self._waiting, self._size = np.concatenate(self._waiting), [], 0
         scale = 10.0 ** (3 - np.floor(np.log10(np.maximum(np.abs(values), 1e-3))))
         rounded, counts = np.unique(np.round(values * scale) / scale, return_counts=True)
-        self.counts.update(dict(zip(rounded.tolist(), counts.tolist(), strict=True)))
+        self._counts.update(dict(zip(rounded.tolist(), counts.tolist(), strict=True)))
 
     @property
     def total(self) -> int:
@@ -63,10 +94,10 @@ class Distribution:
 
     def quantiles(self, *shares: float) -> list[float]:
         """As `numpy.quantile` gives them; none if there are no values."""
-        if not self.counts:
+        if not (counts := self.counts):
             return []
-        values = np.array(sorted(self.counts))
-        reached = np.cumsum([self.counts[value] for value in values])
+        values = np.array(ordered := sorted(counts))
+        reached = np.cumsum([counts[value] for value in ordered])
         ranks = np.array(shares) * (reached[-1] - 1)
         low, high = (
             values[np.searchsorted(reached, end(ranks), "right")] for end in (np.floor, np.ceil)
@@ -111,7 +142,7 @@ class Tally:
         """Packets on the wire after the leave, and before the host's next stay."""
         if self.first >= 0:
             inside = numbers[(numbers > self.first) & (numbers < self._highest)]
-            self._overtaken += int(self._fresh(inside).sum())
+            self._overtaken += int(self._fresh(inside).sum()) if len(inside) else 0
             if len(later := numbers[numbers > self._highest]):
                 self._next_late = min(self._next_late, int(later.min()))
         self._late_highest = max(self._late_highest, int(numbers.max()))
@@ -138,7 +169,7 @@ class Tally:
         if self.first < 0:
             self.expected = range(start, sent.before(self._until))
         else:
-            delay = int(np.median(self._recent))
+            delay = int(statistics.median(self._recent.tolist()))
             # Packets keep their order on a path, so none behind a late one could have been in time.
             in_time = int(min(sent.before(self._until - delay), self._next_late))
             last = max(self._highest, in_time - 1)

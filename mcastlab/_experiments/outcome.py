@@ -18,7 +18,7 @@ from mcastlab._experiments.model import Run
 from mcastlab._experiments.sampling import Sampler
 from mcastlab._experiments.tables import MESSAGES, table
 
-ON_TIME_MS = 5.0
+ON_TIME_MS, STALL_MS = 5.0, 50.0
 # The emulator's delay matters once it passes both of these.
 NOTICEABLE_MS, NOTICEABLE_SHARE = 1.0, 0.1
 TAIL_FACTOR = 10  # the same, this many times larger, for the slowest packet in a hundred
@@ -31,6 +31,7 @@ class Facts:
     uncounted: int
     drained: bool
     datapath: str
+    patched: bool  # some links are patch ports
     capture_drops: Mapping[str, int] = field(default_factory=dict)
 
 
@@ -136,8 +137,9 @@ def _emulator(analysis: Analysis, sampler: Sampler, facts: Facts) -> dict[str, A
     added = analysis.added_ms.quantiles(0.5, 0.99)
     method = "measured"
     if not added:  # every path had a queue or jitter, or none lasted from one sample to the next
-        switches = 1 + (_mean(sampler.hops) or 0)
-        added = [switches * float(np.quantile(sampler.turns_ms, share)) for share in (0.5, 0.99)]
+        turns = 1 if facts.patched else 1 + (_mean(sampler.hops) or 0)
+        added = [turns * float(turn) for turn in np.quantile(sampler.turns_ms, (0.5, 0.99))]
+        added = list(map(min, added, analysis.delays_ms.quantiles(0.5, 0.99) or added))
         method = "estimated"
     lateness = analysis.lateness_ms
     late = sum(count for value, count in lateness.counts.items() if value > ON_TIME_MS)
@@ -161,17 +163,22 @@ def _warnings(
     stated = emulator["stated_delay_ms"]
     usual = next(iter(analysis.delays_ms.quantiles(0.5)), 0) if stated is None else stated
     limit = max(NOTICEABLE_MS, NOTICEABLE_SHARE * usual)
+    about = "about " * (emulator["delay_method"] == "estimated")
     beside = "" if stated is None else f", where the links state {stated:.3g} ms"
     if emulator["delay_ms"] > limit:
-        yield f"the emulator added {emulator['delay_ms']:.1f} ms to the median packet{beside}"
+        added = f"{about}{emulator['delay_ms']:.1f} ms"
+        yield f"the emulator added {added} to the median packet{beside}"
     elif emulator["delay_p99_ms"] > TAIL_FACTOR * limit:
         yield f"the emulator added over {emulator['delay_p99_ms']:.0f} ms to 1% of packets{beside}"
     if emulator["drops"]:
         yield (
-            f"the emulator itself dropped {emulator['drops']:,} packets, which count as lost; "
-            "lower the rates"
+            f"the emulator itself dropped {emulator['drops']:,} packets, so the loss is not "
+            "the network's alone; lower the rates"
         )
-    if emulator["late_events"] > 0.01 * emulator["events"]:
+    if (
+        emulator["late_events"] > 0.01 * emulator["events"]
+        or emulator["latest_event_ms"] > STALL_MS
+    ):
         yield (
             f"{emulator['late_events']:,} of {emulator['events']:,} events were over "
             f"{ON_TIME_MS:g} ms late, by up to {emulator['latest_event_ms']:.0f} ms"
@@ -183,6 +190,11 @@ def _warnings(
         )
     if facts.sending["refused"]:
         yield f"hosts refused to send {facts.sending['refused']:,} packets, which count as lost"
+    if facts.patched:
+        yield (
+            "ideal links of this large lab are patch ports, whose counts lag by up to 0.5 s: at a "
+            "change of route, that much traffic is booked to the wrong link"
+        )
     if facts.uncounted:
         yield f"{facts.uncounted:,} TCP segments were missed, so the message counts are too low"
     if not facts.drained:

@@ -145,6 +145,7 @@ def _write(
     folder.join_tables(run for run, _ in good)
     summary.write_runs(folder.path / "runs.csv", scenario, finished, names)
     files.write(folder.path / "summary.json", json.dumps(document, indent=2).encode() + b"\n")
+    (folder.path / "report.html").unlink(missing_ok=True)  # it may be of fewer runs
     if pictures:
         from mcastlab._experiments import plots, report
 

@@ -48,7 +48,7 @@ class Sampler:
         self.turns_ms: list[float] = []
         self.hops: list[float] = []
         self.totals = dict.fromkeys(LINK_COUNTS, 0)
-        self.idle_entries = self._read_tables(0.0)
+        self.idle_entries = self._read_tables(None)
         self._first = self._last = self.link_counts()
         self.emulator_drops = -lab.emulator_drops()
         self._last_s = self._traced_s = self._trace_at_s = 0.0
@@ -65,8 +65,8 @@ class Sampler:
         return counts
 
     def sample(self, number: int, clock: Clock) -> None:
-        self._read_links(number, clock.now())
-        self.samples[number]["table_entries"] = self._read_tables(clock.now())
+        self._read_links(number, clock)
+        self.samples[number]["table_entries"] = self._read_tables(clock)
         self.turns_ms.append(self._sizes.turn_ms())
         if (began := clock.now()) >= self._trace_at_s:
             with suppress(RunError):  # too busy to be traced: this sample has no paths
@@ -76,7 +76,7 @@ class Sampler:
     def finish(self, number: int, clock: Clock) -> None:
         """What the links carried after the streams' end goes to the last interval."""
         sampled_s = self.samples[number]["sampled_s"]
-        self._read_links(number, clock.now())
+        self._read_links(number, clock)
         self.samples[number]["sampled_s"] = sampled_s
         self.emulator_drops += self._lab.emulator_drops()
         for direction, counts in self._last.items():
@@ -84,15 +84,15 @@ class Sampler:
             self._links(dict(zip(("from", "to", "index"), direction, strict=True)) | row)
             self.totals = {key: self.totals[key] + row[key] for key in LINK_COUNTS}
 
-    def _read_tables(self, now_s: float) -> int:
-        sizes = self._sizes.read()
+    def _read_tables(self, clock: Clock | None) -> int:
+        sizes, now_s = self._sizes.read(), clock.now() if clock else 0.0
         for switch, (flows, groups) in sizes.items():
             counts = {"flows": flows, "groups": groups, "entries": flows + groups}
             self._tables({"time_s": round(now_s, 6), "switch": switch, **counts})
         return sum(map(sum, sizes.values()))
 
-    def _read_links(self, number: int, now_s: float) -> None:
-        latest, sample = self.link_counts(), self.samples[number]
+    def _read_links(self, number: int, clock: Clock) -> None:
+        latest, now_s, sample = self.link_counts(), clock.now(), self.samples[number]
         rates: dict[frozenset[str], float] = {}
         for link in self._network.links:
             if link.bandwidth_mbps:

@@ -80,7 +80,7 @@ def _scenario(
     graph.add_weighted_edges_from((k.a, k.b, (k.delay_ms or 0) / 1000) for k in links.links)
     farthest_s = max(nx.single_source_dijkstra_path_length(graph, workload.source).values())
     step_s = patience_s / 10 + 2 * farthest_s + len(topology.nodes) / 500 + 1 / workload.rate
-    pause_s = 0.4 + step_s
+    pause_s = 0.4 + step_s + min(0.6, len(topology.nodes) / 35)  # large labs' counters lag
     joins = [
         {"at_s": (2 + position) * step_s, "join": member, "group": GROUP}
         for position, member in enumerate(workload.members)
