@@ -17,7 +17,7 @@ from topologies.model import Link, Node, Topology
 
 PAIRS = 10
 RATES_MBPS = (1, 10, 50)
-_IPERF_NUMBER = struct.Struct("!i")  # a datagram's first bytes; its last ones are negative
+_IPERF_NUMBER = struct.Struct("!i")  # from 1; a closing datagram has minus the next number
 
 
 def network_of_size(nodes: int) -> str:
@@ -81,7 +81,7 @@ def goodput(scheme: str, repeats: int, datapath: str) -> dict[str, list[float]]:
         for mbps in RATES_MBPS * repeats:
             lab.set_link("A", "B", bandwidth_mbps=mbps, queue_packets=20 * mbps)
             before = lab.link_counts()[0]
-            times = path.send(2e6 * mbps / 8 / size, 3.0, size)
+            times, _ = path.send(2e6 * mbps / 8 / size, 3.0, size)
             after = lab.link_counts()[0]
             packets, total = (after[key] - before[key] for key in ("data_packets", "data_bytes"))
             if len(times) < 2:
@@ -98,16 +98,16 @@ class IperfPath:
     group: str
     receiver: socket
 
-    def send(self, per_s: float, duration_s: float, size: int) -> list[float]:
-        """When each datagram arrived, of the `int(per_s * duration_s)` that iperf 2 sends."""
-        total = int(per_s * duration_s)
-        flags = ("-p", UDP_PORT, "-T", 64, "-l", size, "-b", f"{per_s:.0f}pps", "-n", total * size)
+    def send(self, per_s: float, duration_s: float, size: int) -> tuple[list[float], bool]:
+        """When each datagram arrived, and whether all did. Given a count, iperf 2 keeps no pace."""
+        flags = ("-p", UDP_PORT, "-T", 64, "-l", size, "-b", f"{per_s:.0f}pps", "-t", duration_s)
         done = self.lab.run(self.source, "iperf", "-u", "-c", self.group, *map(str, flags))
         if done.returncode:
             raise RunError(f"iperf 2 did not send: {done.stderr.strip()}")
         arrivals = _arrivals(self.receiver, _IPERF_NUMBER.size, 0.3)
         numbered = {_IPERF_NUMBER.unpack(data)[0]: at for data, at in arrivals}
-        return [at for number, at in numbered.items() if 0 < number <= total]
+        times = [at for number, at in numbered.items() if number > 0]
+        return times, -len(times) - 1 in numbered
 
 
 @contextmanager

@@ -145,8 +145,8 @@ def rate(subject: Subject) -> Samples:
         subject.wait_joined(MEMBER, group)
 
         def loss_free(per_s: float) -> bool:
-            times = path.send(per_s, TRIAL_S, 100)
-            return len(times) == int(per_s * TRIAL_S) and times[-1] - times[0] < TRIAL_S * 1.05
+            times, complete = path.send(per_s, TRIAL_S, 100)
+            return complete and len(times) >= 0.95 * per_s * TRIAL_S
 
         def search() -> float:
             loss_free(100)  # sets the stream up

@@ -21,6 +21,7 @@ from mcastlab.lab.managers import Managers
 from mcastlab.lab.openvswitch import run
 from mcastlab.lab.spec import Folder
 from topologies._rewired import save_changed
+from topologies._shaping.shaper import hurry
 from topologies.emulation import interface_name
 from topologies.errors import InputError, RunError
 from topologies.links import with_settings
@@ -75,6 +76,7 @@ class EmulatedNetwork:
                 raise RunError(f"Open vSwitch did not create bridge {bridge}: {reason}")
         self._shape(self._all)
         self.mininet.network = self
+        hurry(self._daemon)
 
     def set_link(self, a: str, b: str, up: bool, index: int | None) -> float:
         """All the links between two nodes or, with `index`, one of them, counted from 1."""

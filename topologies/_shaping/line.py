@@ -17,7 +17,6 @@ import struct
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -30,6 +29,7 @@ _TUNSETIFF, _TAP_WITHOUT_PREFIX = 0x4004_54CA, 0x1002
 _PR_SET_TIMERSLACK = 29
 _LARGEST_FRAME = 9400
 _BATCH = 64
+_WAKING_S = 0.0001  # about what a sleeping processor takes, so a long sleep ends this early
 
 
 @dataclass(order=True)
@@ -93,12 +93,20 @@ class Line:
         while True:
             ready = epoll.poll(0 if due else -1)
             if not ready and (wait_s := due[0][0] - time.monotonic()) > 0:
-                select.select([epoll], [], [], wait_s)  # epoll would round up to a millisecond
+                self._wait(wait_s)
             for descriptor, _ in ready:
                 self._read(descriptor) if descriptor else self._obey()
             now = time.monotonic()
             while due and due[0][0] <= now:
                 self._deliver(heapq.heappop(due)[1])
+
+    def _wait(self, wait_s: float) -> None:
+        """Or until a frame comes. epoll by itself would round up to a millisecond."""
+        until = time.monotonic() + wait_s
+        early_s = _WAKING_S if wait_s > 10 * _WAKING_S else 0.0
+        if not select.select([self._epoll], [], [], wait_s - early_s)[0]:
+            while time.monotonic() < until:
+                pass
 
     def _sender(self, interface: str) -> Callable[[bytes], object]:
         sendto, address = self._socket.sendto, (interface, 0)
@@ -145,6 +153,4 @@ class Line:
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     ctypes.CDLL(None).prctl(_PR_SET_TIMERSLACK, ctypes.c_ulong(1000), 0, 0, 0)
-    with suppress(OSError):
-        os.nice(-10)  # a wire does not wait for a processor
     Line().run()

@@ -8,7 +8,9 @@ import sys
 import threading
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from topologies._shaping.wire import CONTROL_ETHERTYPES, CONTROL_SOURCE, Tally, empty_tally
@@ -28,6 +30,13 @@ def has_netem() -> bool:
     trial = "qdisc add dev lo root handle 1: netem\nqdisc add dev lo parent 1:1 htb\n"
     command = ("unshare", "--net", "tc", "-batch", "-")
     return not subprocess.run(command, input=trial, capture_output=True, text=True).returncode
+
+
+def hurry(pid: int) -> None:
+    """Give a forwarding process, which leads its own session, the priority that ovs-ctl would."""
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, -10)
+        Path(f"/proc/{pid}/autogroup").write_text("-10")  # where Linux shares time by session
 
 
 def batch(tool: str, lines: Iterable[str], *before: str) -> None:
@@ -111,7 +120,7 @@ class Shaper:
             f"link set {name} {setting}"
             for name in names
             for setting in ("addrgenmode none", f"txqueuelen {_TAP_QUEUE} mtu {mtu} up")
-            if os.path.exists("/proc/net/if_inet6") or "addrgen" not in setting  # noqa: PTH110
+            if Path("/proc/net/if_inet6").exists() or "addrgen" not in setting
         )
         batch("ip", ups, *self._inside)
         return names
@@ -165,6 +174,7 @@ class Shaper:
 
     def _ask(self, *request: object) -> Any:
         with self._lock:
+            is_new = self._line is None
             line = self._line = self._line or subprocess.Popen(
                 [*self._inside, sys.executable, "-P", "-m", "topologies._shaping.line"],
                 stdin=subprocess.PIPE,
@@ -172,6 +182,8 @@ class Shaper:
                 text=True,
                 start_new_session=True,
             )
+            if is_new:
+                hurry(line.pid)
             try:
                 print(json.dumps(request), file=line.stdin, flush=True)
                 reply = json.loads(line.stdout.readline() if line.stdout else "")
