@@ -28,7 +28,7 @@ def test_what_networkx_writes(write, read):
     assert [link.km for link in topology.links] == [10007.543, 10007.543, 0, None]
     assert (topology.links[3].weight, topology.links[3].delay_ms) == (3, 0.5)
     assert topology.node("北京").hosts == 2
-    assert len(topology.notes) == 3  # the loop, the length of zero, the node without a place
+    assert len(topology.notes) == 4  # the loop, a length of 0, and missing places and delays
 
 
 @each_writer

@@ -183,11 +183,10 @@ def layout_of(
                 continue
             notes += [skipped(title) for title in rows[:place]]
             return Layout(place + 1, ends, row.cells)
-    top = rows[0].cells
+    line, top = next((row for row in rows if len(row.cells) > 1), rows[0])
     if len(top) > 1 and meaning(top[1]) and any(map(is_number, names_in(rows[1:], (1, 1)))):
         raise InputError(
-            f"{draft.at(rows[0].line)}: the header has no pair of ends; "
-            "name two columns source and target"
+            f"{draft.at(line)}: the header has no pair of ends; name two columns source and target"
         )
     if commented := _commented_header(text, rows, separator):
         return commented

@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import Counter
+from itertools import zip_longest
 
 from topologies._builder import Draft, some
 from topologies.errors import InputError
@@ -16,6 +17,7 @@ from topologies.readers.attributes import ForeignGraph
 from topologies.readers.tables import Row
 
 _THIRD = "3"  # columns without a header go by their numbers
+_NO_NAME = re.compile(r"|=|:|#N/A|#(?:REF|DIV/0|VALUE|NUM|NULL)!|#NAME\?")
 _ARROWS = {"-", "--", "->", "<->", "<-->", "-->", "=>", "<=>", "\u2192", "\u2194", "\u2013"}
 
 
@@ -66,9 +68,47 @@ def _value_columns(
     return named
 
 
+def _with_units_row(layout: Layout, rows: list[Row]) -> Layout:
+    """Joins to the header a row below it that has units, and nothing under the ends."""
+    below = rows[layout.start : layout.start + 1]
+    if not layout.names or not below or any(names_in(below, layout.ends)):
+        return layout
+    units = below[0].cells
+    if len(units) > len(layout.names) or any(map(is_number, units)):
+        return layout
+    names = [
+        name
+        if is_blank(unit) or fold(name).endswith(fold(unit)) or unit in name
+        else f"{name} ({unit})"
+        for name, unit in zip_longest(layout.names, units, fillvalue="")
+    ]
+    return Layout(layout.start + 1, layout.ends, names)
+
+
+def _without_total(rows: list[Row], layout: Layout, draft: Draft) -> list[Row]:
+    ends = {fold(name) for name in names_in(rows[-1:], layout.ends)}
+    if len(rows) > 1 and "" in ends and fold(rows[-1].cells[0]) in ("total", "sum", "summe"):
+        draft.notes.append(f"skipped line {rows[-1].line} as a total")
+        return rows[:-1]
+    return rows
+
+
+def _with_whole_ids(rows: list[Row], layout: Layout) -> list[Row]:
+    """pandas may write one column's nodes as 1 and the other's as 1.0."""
+    for whole, real in (layout.ends, layout.ends[::-1]):
+        if all(map(str.isdecimal, names_in(rows, (whole, whole)))) and all(
+            re.fullmatch(r"\d+\.0", name) for name in names_in(rows, (real, real))
+        ):
+            return [
+                Row(line, [cell[:-2] if c == real else cell for c, cell in enumerate(cells)])
+                for line, cells in rows
+            ]
+    return rows
+
+
 def _check_row(row: Row, layout: Layout, width: int, separator: str, where: str) -> None:
     cells = row.cells
-    if any(end >= len(cells) or cells[end] in ("", "=", ":") for end in layout.ends):
+    if any(end >= len(cells) or _NO_NAME.fullmatch(cells[end]) for end in layout.ends):
         raise InputError(
             f"{where}: {shown(separator.join(cells))} is not a link; "
             "give two nodes, separated as in the other rows, or begin the line with #"
@@ -192,6 +232,7 @@ def read(
     draft = graph.draft
     if matrix := _matrix.find(rows, separator):
         return _matrix.read(matrix, graph, separator)
+    _matrix.refuse_broken(rows, draft.source)
     if sum(len(row.cells) > 2 and row.cells[1] in _ARROWS for row in rows) > len(rows) / 2:
         rows = [
             Row(line, [c for n, c in enumerate(cells) if n != 1 or c not in _ARROWS])
@@ -202,9 +243,11 @@ def read(
         raise InputError(f"{draft.source} holds no links; write one to a line, such as `A,B`")
     _blocks.refuse_nodes_alone(blocks.links, draft.source)
     layout = _headers.layout_of(text, blocks.links, separator, draft, graph.columns)
+    layout = _with_units_row(layout, blocks.links)
     header_at = draft.at(blocks.links[max(0, layout.start - 1)].line)
     columns = _value_columns(layout, blocks.links, graph, header_at)
     rows = [row for row in blocks.links[layout.start :] if row.cells != layout.names]
+    rows = _with_whole_ids(_without_total(rows, layout, draft), layout)
     ends = names_in(rows, layout.ends)
     draft.notes += _lost_to_comments(text, separator, ends)
     if layout.names is None and layout.ends == (0, 1):

@@ -2,10 +2,12 @@
 
 import re
 from collections import Counter
+from functools import lru_cache
 from typing import NamedTuple
 
 from topologies._builder import counted
 from topologies.errors import InputError
+from topologies.limits import MAX_LINKS
 from topologies.model import Topology
 from topologies.readers import _headers, _units, tables
 from topologies.readers._units import is_number
@@ -29,6 +31,7 @@ class Matrix(NamedTuple):
     rest: list[Row]
 
 
+@lru_cache(maxsize=1024)
 def _is_gap(cell: str) -> bool:
     return _NO_LINK.fullmatch(cell) is not None
 
@@ -137,6 +140,28 @@ def find(rows: list[Row], separator: str) -> Matrix | None:
     return None
 
 
+def refuse_broken(rows: list[Row], source: str) -> None:
+    """Rows that `find` did not take, but whose top and side name the same nodes."""
+    for start, top in enumerate(rows[: _headers.MOST_TITLE_ROWS]):
+        body = rows[start + 1 : start + len(top.cells)]
+        side = [row.cells[0] for row in body]
+        if len(side) < 3 or any(map(is_number, side)) or len(set(side)) < len(side):
+            continue
+        if side == top.cells[1 : len(side) + 1] and len(top.cells) > 3:
+            odd = (
+                (r.line, c)
+                for r in body
+                for c in r.cells[1:]
+                if not _is_gap(c) and not is_number(c)
+            )
+            line, cell = next(odd, (top.line, ""))
+            problem = f"{cell[:60]!r} is not a number" if cell else "it is not square"
+            raise InputError(
+                f"{source}, line {line}: this is a matrix, but {problem}; give each node one row "
+                "and one column, with a number in each cell or 0 for no link"
+            )
+
+
 def _sentinel(values: dict[tuple[int, int], float], size: int) -> float | None:
     """A large number that stands for no link, as 9999 often does."""
     diagonal = {values.get((place, place)) for place in range(size)}
@@ -197,6 +222,10 @@ def read(matrix: Matrix, graph: ForeignGraph, separator: str) -> Topology:
         draft.notes.append(f"skipped what follows the matrix, from line {matrix.rest[0].line} on")
     for name, row in zip(matrix.names, matrix.rows, strict=True):
         graph.add_node(name, draft.at(row.line), {})
+    if sum(not _is_gap(cell) for row in matrix.rows for cell in row.cells) > 2 * MAX_LINKS + size:
+        raise InputError(
+            f"{draft.source}: too many links; the limit is {MAX_LINKS:,}. Write 0 for no link"
+        )
     cells = _numbers(matrix, graph, separator)
     if sentinel := _sentinel({place: value for place, (value, _) in cells.items()}, size):
         draft.notes.append(f"read {sentinel:.12g} in the matrix as no link")

@@ -119,6 +119,9 @@ class ForeignGraph:
             self._place_nodes()
             return self._as_written(attributes)
         draft.settle_directions(directed)
+        for key in ("delay_ms", "bandwidth_mbps"):
+            if 0 < (left := sum(key not in x.values for x in draft.links)) < len(draft.links):
+                draft.notes.append(f"no {key} for {left:,} of the {len(draft.links):,} links")
         measure_links(draft, degrees=self._place_nodes())
         return draft.finish()
 

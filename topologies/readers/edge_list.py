@@ -9,9 +9,9 @@ from topologies.readers._column_map import ColumnMap
 from topologies.readers.attributes import ForeignGraph
 
 # A row as a program prints it: `(0, 1, 80),` or `[0 40 75]`, or MATLAB's `0 40 75;`.
-_BRACKETED = re.compile(r"(?m)^[ \t]*(?:\w+ ?= ?)?[\[({]+([^\[\](){}\n]*)[\])}]+[,;]?[ \t]*$")
+_BRACKETED = re.compile(r"(?m)^[ \t]*+(?:\w++ ?= ?)?[\[({]+([^\[\](){}\n]*)[\])}]+[,;]?[ \t]*$")
 _MATLAB = re.compile(
-    r"(?m)^[ \t]*(?:\w+ ?= ?)?\[?((?:[ \t]*+[-\d.eInf]++){3,})[ \t]*(?:;|\];?)[ \t]*$"
+    r"(?m)^[ \t]*+(?:\w++ ?= ?)?\[?((?:[ \t]*+[-\d.eInf]++){3,})[ \t]*(?:;|\];?)[ \t]*$"
 )
 
 
@@ -20,7 +20,7 @@ def _without_brackets(text: str) -> str:
     for pattern in (_BRACKETED, _MATLAB):
         plain, changed = pattern.subn(lambda row: row[1].replace("'", '"'), text)
         if 2 * changed > lines:
-            return re.sub(r"(?m)^[ \t]*(?:\w+ ?= ?)?[\[\](){};]+[ \t]*$", "", plain)
+            return re.sub(r"(?m)^[ \t]*+(?:\w++ ?= ?)?[\[\](){};]+[ \t]*$", "", plain)
     return text
 
 

@@ -10,7 +10,9 @@ from topologies.errors import InputError
 
 WHITESPACE = " "
 _SAMPLE_LINES = 200
-_COMMENT = re.compile(r"\s*(?:#|%|//)")
+_COMMENT = re.compile(
+    r"\s*(?:#(?!(?:N/A|(?:REF|DIV/0|VALUE|NUM|NULL)!|NAME\?))|%|//)"
+)  # not Excel's errors
 _HINT = re.compile(r'\s*"?sep=([^\w"\n])"?[,;\t]*\n', re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\{[\x27"}].*|#.*|\S+)')
 # In `A B 1,5` and `A B {'km': 1, 'weight': 2}` a comma separates nothing.
