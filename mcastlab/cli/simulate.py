@@ -5,6 +5,7 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
+from mcastlab.cli._column_map import with_map_flag
 from mcastlab.cli._documented import as_command
 from mcastlab.cli.output import JsonFlag, print_json, print_table, say, warn
 from mcastlab.cli.simulate_sweep import sweep_command
@@ -28,7 +29,7 @@ class _Studies(TyperGroup):
             plan = STUDIES.find(cmd_name)
             single = typer.Typer(add_completion=False, rich_markup_mode=None)
             try:
-                single.command(cmd_name)(sweep_command(plan))
+                single.command(cmd_name)(with_map_flag(sweep_command(plan)))
                 self.commands[cmd_name] = typer.main.get_command(single)
             except Exception as error:  # typer has no error type for a signature that it refuses
                 raise InputError(f"study {cmd_name}: its options are unusable: {error}") from None
@@ -79,4 +80,4 @@ def deflection_header(
     say("A field is: copy bit (multicast only), primary bits, preference fields, priority bit.")
 
 
-app.command("deflection-header")(as_command(deflection_header, deflection_header))
+app.command("deflection-header")(with_map_flag(as_command(deflection_header, deflection_header)))

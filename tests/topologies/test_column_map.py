@@ -1,7 +1,10 @@
+import json
 from pathlib import Path
 
 import pytest
+import typer
 
+from mcastlab.cli.main import build
 from topologies import catalogue
 from topologies.errors import InputError
 from topologies.model import Link
@@ -74,3 +77,25 @@ def test_node_attributes_and_the_catalogue(tmp_path):
 def test_a_map_that_does_not_fit_is_an_error(words, message):
     with pytest.raises(InputError, match=message):
         catalogue.load(f"{CASES}/unknown-length.graphml?{words}")
+
+
+def test_the_flag(cli):
+    path = CASES / "unknown-length.graphml"
+    status, output, errors = cli("topology", path, "--map", "km=cable_run", "--json")
+    assert (status, errors) == (0, "")
+    assert [link["km"] for link in json.loads(output)["links"]] == [64, 118.5, 39]
+    assert cli("topology", path, "--map", "km")[0] == 2
+
+
+def test_every_command_that_takes_a_topology_has_the_flag():
+    def commands(group):
+        for command in (group.get_command(None, name) for name in group.list_commands(None)):
+            yield from commands(command) if hasattr(command, "commands") else [command]
+
+    taking = {
+        command.name: [flag for parameter in command.params for flag in parameter.opts]
+        for command in commands(typer.main.get_command(build()))
+        if any("topology" in f"{p.name} {p.metavar}".lower() for p in command.params)
+    }
+    assert taking.keys() >= {"up", "demo", "compare", "tree", "topology", "blocking", "forest"}
+    assert [name for name, flags in taking.items() if "--map" not in flags] == []
