@@ -106,7 +106,7 @@ class Capture:
             return
         self._ended = True
         try:
-            said = self._process.communicate()[0]
+            said = self._process.communicate(b"stop")[0]
         finally:
             self._process.kill()  # if we were interrupted while a reader held it up
         if not said:
