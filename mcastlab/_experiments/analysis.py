@@ -22,6 +22,7 @@ from mcastlab.lab.api import group_address
 
 CHUNK = 1 << 15  # records
 NEVER = 2**62
+IN_FLIGHT_NS = 2000 * MS  # how long after a leave the wire is searched, even if the host rejoins
 HANDOVER_NS = 200_000  # a packet is on the wire this long, at most, before its socket has it
 
 
@@ -176,7 +177,7 @@ class Analysis:
     ) -> dict[str, Any]:
         stream, joined, left, watched_until = stay
         until, firsts, count = min(left, self._end_ns), self._firsts[stream], len(self._edges) - 1
-        tally = Tally(self.sent[stream], joined, until)
+        tally = Tally(self.sent[stream], joined, None if left == NEVER else left, watched_until)
         for chunk in got.between(joined, until):
             times, numbers = _columns(chunk)
             fresh, delays = tally.receive(times, numbers)
@@ -188,9 +189,10 @@ class Analysis:
             self.bins["received"] += np.bincount(where, minlength=count)
             self.bins["delay_ms"] += np.bincount(where, delays[counted] / MS, count)
         if left != NEVER:
-            for chunk in wire.between(max(joined, left - HANDOVER_NS), watched_until):
+            end = max(watched_until, left + IN_FLIGHT_NS)
+            for chunk in wire.between(max(joined, left - HANDOVER_NS), end):
                 tally.linger(*_columns(chunk))
-        measures = tally.measures(left != NEVER, watched_until)
+        measures = tally.measures()
         expected = np.diff(np.clip(firsts, tally.expected.start, tally.expected.stop))
         if overtaken := len(tally.expected) - measures["expected"]:
             expected[np.flatnonzero(expected)[-1]] -= overtaken
@@ -217,7 +219,7 @@ class Analysis:
 
     def _unicast(self, position: int, got: Records) -> None:
         flow, sent = self._point.flows[position], self.sent[position]
-        tally, received, in_time = Tally(sent, 0, self._end_ns), 0, 0
+        tally, received, in_time = Tally(sent, 0, None, self._end_ns), 0, 0
         period_ns = (flow.end_s - flow.start_s) * 1e9
         first_at = None
         for chunk in got.between():
@@ -230,7 +232,7 @@ class Analysis:
         self.unicast.append(
             {"position": position, "from": flow.source, "to": flow.to, "sent": sent.count}
             | {"received": received, "lost": sent.count - received}
-            | {"delay_ms": tally.measures(False, self._end_ns).get("delay_ms")}
+            | {"delay_ms": tally.measures().get("delay_ms")}
             | {"goodput_mbps": round(in_time * (flow.size + FRAME_OVERHEAD) * 8e3 / period_ns, 6)}
         )
 

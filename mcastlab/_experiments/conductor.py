@@ -37,6 +37,7 @@ PATCH_LAG_S = 0.6  # Open vSwitch counts what crosses a patch port only twice a 
 SAMPLING_S = 0.1  # about what a sample takes on a busy machine
 CLOCK_STEP_S = 0.002
 _PR_SET_PDEATHSIG = 1
+_PARENT = "MCASTLAB_RUNNER_PID"
 
 
 def _end_with_parent(sent: signal.Signals) -> None:
@@ -237,10 +238,10 @@ def perform(run: Run, folder: Path) -> dict[str, Any]:
     if "gave_up_s" in sending:
         raise RunError(
             "this machine cannot send so fast: by the end it had got through "
-            f"{sending['gave_up_s']:.2f} s of the workload; lower the rates"
+            f"{sending['gave_up_s']:.2f} s of the workload; {outcome.TOO_FAST}"
         )
     if missed:
-        raise RunError(f"the recorder missed {missed:,} packets; lower the rates")
+        raise RunError(f"the recorder missed {missed:,} packets; {outcome.TOO_FAST}")
     if (
         abs(step_s) > CLOCK_STEP_S
         and abs(clock.seconds(time.time_ns()) - clock.now()) > CLOCK_STEP_S
@@ -265,7 +266,7 @@ def perform_apart(run: Run, folder: Path) -> dict[str, Any]:
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1", _PARENT: str(os.getpid())},
         start_new_session=True,  # we pass Ctrl-C on ourselves
     ) as process:
         try:
@@ -295,6 +296,8 @@ def main() -> None:
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]  # each host takes several descriptors
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     run, folder = pickle.load(sys.stdin.buffer)
+    if os.getppid() != int(os.environ.pop(_PARENT, os.getppid())):  # it died as we started
+        return
     try:
         result = perform(run, folder)
     except (McastlabError, OSError) as error:

@@ -108,8 +108,13 @@ class Distribution:
 class Tally:
     """Takes what a host's socket received during a stay, and what its wire carried after it."""
 
-    def __init__(self, sent: SentLog, joined: int, until: int) -> None:
-        """`until` is the leave, or the end of the run."""
+    def __init__(self, sent: SentLog, joined: int, left: int | None, watched_until: int) -> None:
+        """`watched_until` is the host's next join, or the end of the run."""
+        self._left, self._watched_until, until = (
+            left is not None,
+            watched_until,
+            left or watched_until,
+        )
         self._sent, self._joined, self._until = sent, joined, until
         self._seen = np.empty(0, np.int64)  # each number at its remainder by the length
         self._delays = Distribution()
@@ -139,12 +144,15 @@ class Tally:
         return fresh, delays
 
     def linger(self, times: Integers, numbers: Integers) -> None:
-        """Packets on the wire after the leave, and before the host's next stay."""
+        """Packets on the wire after the leave. Even after a rejoin they tell what was in flight."""
         if self.first >= 0:
             inside = numbers[(numbers > self.first) & (numbers < self._highest)]
             self._overtaken += int(self._fresh(inside).sum()) if len(inside) else 0
             if len(later := numbers[numbers > self._highest]):
                 self._next_late = min(self._next_late, int(later.min()))
+        if not (count := int(times.searchsorted(self._watched_until))):
+            return
+        times, numbers = times[:count], numbers[:count]
         self._late_highest = max(self._late_highest, int(numbers.max()))
         self._late_at = int(times[-1])
         self._late_delay = self._late_at - self._sent.time(int(numbers[-1]))
@@ -159,8 +167,7 @@ class Tally:
         np.maximum.at(self._seen, slots, numbers)
         return fresh
 
-    def measures(self, left: bool, watched_until: int) -> dict[str, Any]:
-        """`watched_until` is the host's next join, or the end of the run."""
+    def measures(self) -> dict[str, Any]:
         sent, found = self._sent, dict[str, Any]()
         start = sent.before(self._joined)
         if start < sent.count and sent.time(start) < self._until:
@@ -180,9 +187,9 @@ class Tally:
                 "delay_ms": self._delays.quantiles(0.5)[0],
                 "longest_gap_ms": max(int(self._longest_gap), silent_until - self._last_at) / MS,
             }
-        if left:
+        if self._left:
             last_seen = max(self._highest, self._late_highest)
-            missed = sent.before(watched_until - max(delay, self._late_delay)) - 1 - last_seen
+            missed = sent.before(self._watched_until - max(delay, self._late_delay)) - 1 - last_seen
             # A stream that had stopped before the leave says nothing of how long a leave takes.
             flowing = self._late_at or (
                 last_seen >= 0 and sent.before(self._until - delay) - 1 - last_seen < ENDED_AFTER

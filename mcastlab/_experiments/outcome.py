@@ -18,6 +18,7 @@ from mcastlab._experiments.model import Run
 from mcastlab._experiments.sampling import Sampler
 from mcastlab._experiments.tables import MESSAGES, table
 
+TOO_FAST = "lower the rates"  # ends the error of a run that this machine could not keep up with
 ON_TIME_MS, STALL_MS = 5.0, 50.0
 # The emulator's delay matters once it passes both of these.
 NOTICEABLE_MS, NOTICEABLE_SHARE = 1.0, 0.1

@@ -53,6 +53,18 @@ SERIES = {  # each is a column of timeline.csv over another, or over the interva
     "Link copies/s": ("link_copies", "sampled", 1),
     "Path stretch": ("stretch", None, 1),
 }
+AXES = {  # by the last step of a swept path; any other goes by the path itself
+    "joins_per_s": "Joins/s",
+    "stay_s": "Mean stay (s)",
+    "rate_pps": "Stream's rate (packets/s)",
+    "rate_mbps": "Unicast rate (Mb/s)",
+    "size": "Payload (bytes)",
+    "delay_ms": "Link's delay (ms)",
+    "loss_percent": "Link's loss (%)",
+    "bandwidth_mbps": "Link's rate (Mb/s)",
+    "controller_at": "Controller at",
+    "topology": "Topology",
+}
 Curves = Mapping[str, Sequence[tuple[Run, Mapping[str, Any]]]]  # the repeats, by label
 
 
@@ -177,7 +189,9 @@ def _means(scenario: Scenario, rows: Sequence[Mapping[str, Any]]) -> Figure:
 
 def _from_zero(rows: Sequence[Mapping[str, Any]], key: str) -> tuple[float, float]:
     top = 1.06 * max((row[key]["mean"] or 0) + (row[key]["ci95"] or 0) for row in rows) or 1
-    return -0.04 * top, top
+    low = min(0, *(row[key]["mean"] or 0 for row in rows))  # a cut can take entries away
+    top = top if top > 0 else -0.1 * low
+    return low - 0.04 * (top - low), top
 
 
 def _means_along(
@@ -195,6 +209,7 @@ def _means_along(
         for n, name in enumerate(curves)
     }  # fmt: skip
     figure, panels = _panels(len(keys), 3, 1.7, looks)
+    name_of_axis = AXES.get(along.rpartition(".")[2], along)
     values = sorted(map(float, places)) if numeric else []
     for panel, key in zip(panels, keys, strict=True):
         for n, (name, own) in enumerate(curves.items()):
@@ -210,7 +225,7 @@ def _means_along(
             _logarithmic(panel)
         elif len(values) <= 6:
             panel.set_xticks(values, [f"{value:g}" for value in values])
-        panel.set(xlabel=_short(along, 32), ylabel=MEASURES[key], ylim=_from_zero(rows, key))
+        panel.set(xlabel=_short(name_of_axis, 32), ylabel=MEASURES[key], ylim=_from_zero(rows, key))
     return figure
 
 

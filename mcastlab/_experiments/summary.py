@@ -104,6 +104,8 @@ def summarise(scenario: Scenario, finished: Finished, folders: Mapping[int, str]
         for run, result in finished
         if "error" in result
     ]
+    errors = [(run, result.get("error", "")) for run, result in finished]
+    overloaded = [(run, error) for run, error in errors if error.endswith(outcome.TOO_FAST)]
     planned = len(scenario.runs())
     return {
         "format_version": FORMAT_VERSION,
@@ -116,7 +118,8 @@ def summarise(scenario: Scenario, finished: Finished, folders: Mapping[int, str]
         "confidence": 0.95,
         "means": _means(scenario, finished),
         "differences": _differences(scenario, good),
-        "warnings": [f"{run.title}: {text}" for run, result in good for text in result["warnings"]],
+        "warnings": [f"{run.title}: {text}" for run, result in good for text in result["warnings"]]
+        + [f"{run.title}: {error}" for run, error in overloaded],
         "notes": notes,
         "failures": failures,
         "runs": [

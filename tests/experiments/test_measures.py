@@ -30,14 +30,14 @@ def after(delay_ms, numbers):
 
 
 def measure(sent, wire, joined, left=None, watched_until=11_000, piece=7):
-    tally = Tally(sent, at(joined), at(left or watched_until))
+    tally = Tally(sent, at(joined), left and at(left), at(watched_until))
     during = [each for each in sorted(wire) if joined <= each[0] < (left or watched_until)]
-    later = [each for each in sorted(wire) if left and left <= each[0] < watched_until]
+    later = [each for each in sorted(wire) if left and left <= each[0]]
     for take, packets in ((tally.receive, during), (tally.linger, later)):
         for start in range(0, len(packets), piece):
             times, numbers = zip(*packets[start : start + piece], strict=True)
             take(np.array([at(time) for time in times]), np.array(numbers))
-    return tally.measures(left is not None, at(watched_until))
+    return tally.measures()
 
 
 def has(found, **wanted):
@@ -78,6 +78,11 @@ def test_a_delay_that_grows_just_before_the_leave_is_no_loss(sent):
     has(measure(sent, wire, joined=0, left=2000), expected=180, lost=0, leave_ms=120)
 
 
+def test_a_slow_packet_that_comes_after_a_quick_rejoin_was_not_lost(sent):
+    wire = after(5, range(199)) + after(14, range(199, 300))
+    has(measure(sent, wire, 0, left=2000, watched_until=2001), expected=199, lost=0, leave_ms=0)
+
+
 def test_a_shorter_path_reorders_and_loses_nothing(sent):
     wire = after(55, range(100)) + after(2, range(100, 1000))
     has(measure(sent, wire, joined=0), lost=0, reordered=5, duplicates=0, delay_ms=2)
@@ -111,11 +116,11 @@ def test_the_silence_after_a_stream_has_ended_is_no_gap(sent):
 def test_copies_are_known_in_a_stay_longer_than_the_window(tmp_path):
     count = 3 * WINDOW
     (ZERO + np.arange(count) * MS).tofile(tmp_path / "log")
-    tally = Tally(SentLog(tmp_path / "log"), ZERO, at(count + 10))
+    tally = Tally(SentLog(tmp_path / "log"), ZERO, None, at(count + 10))
     for piece in np.array_split(np.arange(count), 50):
         numbers = np.append(piece, max(0, piece[0] - 1000))
         tally.receive(ZERO + np.append(piece, piece[-1]) * MS + MS, numbers)
-    has(tally.measures(False, 0), received=count, duplicates=50, lost=0)
+    has(tally.measures(), received=count, duplicates=50, lost=0)
 
 
 @given(
