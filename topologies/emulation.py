@@ -1,46 +1,166 @@
 """Mininet classes that make multicast work: checksums, room for labels, and a multicast route."""
 
+import atexit
 import inspect
+import shlex
+import shutil
+import subprocess
 import sys
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial
+from pathlib import Path
 from typing import Any, ClassVar
 
 from mininet.link import Intf, Link, TCIntf
 from mininet.node import Host, OVSSwitch, Switch
 from mininet.topo import Topo
+from mininet.util import moveIntf
 
 from topologies import _tclink, fields, model
+from topologies._host_names import HostNames
 from topologies._shaping.shaper import Shaper
 from topologies.links import with_settings
 from topologies.model import DEFAULT_MTU, Topology
+from topologies.wiring import Host as Place
 from topologies.wiring import wire
 
 TRUNK_MTU = 1600  # a full-size packet and its labels
 GROUPS_PER_SOCKET = 4096  # Linux allows 20
 SOURCES_PER_GROUP = 1024  # Linux allows 10
+_NEXT_HOP = 224
+_MULTICAST_SETTINGS = {
+    "ipv4/igmp_max_memberships": GROUPS_PER_SOCKET,
+    "ipv4/igmp_max_msf": SOURCES_PER_GROUP,
+    # Fragments that pass through an agent are overtaken, and Linux would give them up.
+    "ipv4/ipfrag_max_dist": 0,
+}
+_OWN_SETTINGS = {  # only for a host with a network namespace of its own
+    "ipv4/icmp_echo_ignore_broadcasts": 0,
+    "core/optmem_max": 1 << 20,  # the only limit on a socket's IPv6 groups
+    "ipv6/conf/default/disable_ipv6": 0,
+    "ipv6/conf/default/accept_dad": 0,
+    "ipv6/conf/default/router_solicitations": 0,
+    "ipv6/conf/default/keep_addr_on_down": 1,
+}
 _LINK_PARAMETERS = inspect.signature(Link).parameters.keys()
 _INTERFACE_PARAMETERS = {"mac", "ip", "ifconfig", "up", "moveIntfFn"}  # those of a plain Intf
 _mtu = partial(fields.whole, least=576, most=9000)
 
 
 class MulticastHost(Host):  # type: ignore[misc]
-    """Computes its own checksums, as the userspace datapath needs, and can send to groups."""
+    """An ordinary host of a LAN: it can send to groups, has IPv6, and knows the others' names.
+
+    It computes its own checksums, as the userspace datapath needs. Beside Mininet's parameters it
+    takes `ip6`, an address such as "fd00::1/64" or None, and `aliases`, its other names.
+    """
 
     configured = False
+    _ip6: str | None = None
+    _aliases: Sequence[str] = ()
+    _names: ClassVar[HostNames | None] = None
+    _inherits_names: ClassVar[bool] = False
+
+    def __init__(self, name: str, inNamespace: bool = True, **params: Any) -> None:
+        super().__init__(name, inNamespace, **params)
+        if self.inNamespace:  # before it has interfaces, which take these as they come
+            self.cmd(_set(_OWN_SETTINGS))
 
     def config(self, **params: Any) -> Any:
         result = super().config(**params)
-        if interface := self.defaultIntf():
-            self.cmd(
-                f"ethtool -K {interface} tx off; {_routes(interface)};"
-                f"echo {GROUPS_PER_SOCKET} > /proc/sys/net/ipv4/igmp_max_memberships;"
-                f"echo {SOURCES_PER_GROUP} > /proc/sys/net/ipv4/igmp_max_msf;"
-                # Fragments that pass through an agent are overtaken, and Linux would give them up.
-                "echo 0 > /proc/sys/net/ipv4/ipfrag_max_dist"
-            )
-            self.configured = True
+        if not (interface := self.defaultIntf()):
+            return result
+        commands = [*map(_own_checksums, self.intfNames()), _set(_MULTICAST_SETTINGS)]
+        lines = _routes(interface)
+        if self.inNamespace:
+            usual = interface.ip and Place(self.name, "", 0, interface.ip, "").ip6
+            self._ip6, self._aliases = params.get("ip6", usual), params.get("aliases", ())
+            if self._ip6:
+                prefix = "" if "/" in self._ip6 else "/64"
+                lines.append(f"address replace {self._ip6}{prefix} dev {interface} nodad")
+            if not (self._inherits_names or self.configured):
+                commands.append(self._shared_names().mount_command)
+        commands.append(_ip(lines))
+        if self.inNamespace:  # its first addresses were usable at once; later ones are checked
+            names = ("default", *self.intfNames())
+            commands.append(_set({f"ipv6/conf/{name}/accept_dad": 1 for name in names}))
+        self.cmd(";".join(filter(None, commands)))
+        self.configured = True
+        self._publish()
         return result
+
+    def addIntf(self, intf: Any, port: int | None = None, moveIntfFn: Any = moveIntf) -> None:
+        super().addIntf(intf, port, moveIntfFn)
+        if self.configured:
+            self.cmd(_own_checksums(intf.name))
+
+    def setIP(self, ip: str, prefixLen: int = 8, intf: Any = None, **kwargs: Any) -> Any:
+        result = super().setIP(ip, prefixLen, intf, **kwargs)
+        self._publish()
+        return result
+
+    def terminate(self) -> None:
+        if self._names:
+            self._names.forget(self)
+        super().terminate()
+
+    def _publish(self) -> None:
+        if self.configured and self.inNamespace:
+            addresses = (self.IP(), self._ip6 and self._ip6.partition("/")[0])
+            self._shared_names().set(self, addresses, (self.name, *self._aliases))
+
+    def _restore(self, interface: Any) -> None:
+        """Linux drops an interface's routes when it goes down."""
+        if self.configured and interface is self.defaultIntf() and not self.waiting:
+            self.cmd(_ip(_routes(interface)))
+            self._publish()
+
+    @staticmethod
+    def _shared_names() -> HostNames:
+        if MulticastHost._names is None:
+            folder = tempfile.mkdtemp(prefix="mcastlab-hosts-")
+            atexit.register(shutil.rmtree, folder, ignore_errors=True)
+            MulticastHost._names = HostNames(Path(folder))
+        return MulticastHost._names
+
+
+def _mount_names(folder: Path) -> None:
+    """For a process with mounts of its own: once here is quicker than once in each host."""
+    MulticastHost._names, MulticastHost._inherits_names = HostNames(folder), True
+    subprocess.run(MulticastHost._names.mount_command, shell=True, check=True)
+
+
+def _host_parameters(places: Sequence[Place]) -> Iterator[tuple[Place, dict[str, Any]]]:
+    """A node's name stands for its first host."""
+    first = {place.node: place for place in reversed(places)}
+    for place in places:
+        aliases = (place.node,) if first[place.node] is place else ()
+        yield place, {"ip": f"{place.ip}/8", "aliases": aliases}
+
+
+def _set(settings: Mapping[str, int]) -> str:
+    return ";".join(f"echo {value} > /proc/sys/net/{name}" for name, value in settings.items())
+
+
+def _own_checksums(interface: str) -> str:
+    return f"ethtool -K {interface} tx off"
+
+
+def _ip(lines: Sequence[str]) -> str:
+    return f"printf '%s\\n' {shlex.join(lines)} | ip -force -batch -"
+
+
+def _routes(interface: Any) -> list[str]:
+    """Each route twice: one by a next hop outlives the addresses, a plain one the carrier."""
+    return [
+        f"link show {interface}",  # has the kernel take note of the carrier now
+        f"nexthop replace id {_NEXT_HOP} dev {interface}",
+        *(
+            f"route replace {prefix} {way}"
+            for prefix in ("224.0.0.0/4", "255.255.255.255/32")
+            for way in (f"dev {interface}", f"nhid {_NEXT_HOP} metric 1")
+        ),
+    ]
 
 
 class _Interface(TCIntf):  # type: ignore[misc]
@@ -68,11 +188,12 @@ class _Interface(TCIntf):  # type: ignore[misc]
         result = super().ifconfig(*arguments)
         if arguments == ("down",) and self in self._shaped:
             self._shapers[self._namespace].cut([self.name])
-        # Linux drops an interface's routes when it goes down or its address changes.
-        host = self.node
-        is_routed = isinstance(host, MulticastHost) and host.configured
-        if arguments and is_routed and self is host.defaultIntf():
-            host.cmd(_routes(self))
+        if arguments and isinstance(self.node, MulticastHost):
+            self.node._restore(self)
+        if arguments == ("up",) and self.link:
+            for end in (getattr(self.link, name, None) for name in ("intf1", "intf2")):
+                if end and end is not self and isinstance(end.node, MulticastHost):
+                    end.node._restore(end)
         return result
 
     def delete(self) -> None:
@@ -127,11 +248,6 @@ def _warn_once(text: str) -> None:
     print(f"warning: {text}", file=sys.stderr)
 
 
-def _routes(interface: Any) -> str:
-    prefixes = ("224.0.0.0/4", "255.255.255.255/32")
-    return ";".join(f"ip route replace {prefix} dev {interface}" for prefix in prefixes)
-
-
 class MininetTopo(Topo):  # type: ignore[misc]
     """A topology as Mininet takes it, wired as `topologies.wiring` says.
 
@@ -151,8 +267,8 @@ class MininetTopo(Topo):  # type: ignore[misc]
                 **_tclink.from_link(link),
                 **size,
             )
-        for host in wiring.hosts:
-            self.addHost(host.name, ip=f"{host.ip}/8", mac=host.mac)
+        for host, parameters in _host_parameters(wiring.hosts):
+            self.addHost(host.name, mac=host.mac, **parameters)
             self.addLink(
                 *(wiring.bridges[host.node], host.name, host.port, 0),
                 intfName1=interface_name(topology, host.node, host.port),

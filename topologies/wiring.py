@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from ipaddress import IPv4Address
+from ipaddress import IPv4Address, IPv6Address
 
 from topologies.model import Topology
 
@@ -22,6 +22,11 @@ class Host:
     port: int  # on the node's switch
     ip: str
     mac: str
+
+    @property
+    def ip6(self) -> str:
+        """In fd00::/64, with the number that its IPv4 address has in 10.0.0.0/8."""
+        return str(IPv6Address("fd00::") + int(IPv4Address(self.ip)) % (1 << 24))
 
 
 @dataclass(frozen=True, slots=True)

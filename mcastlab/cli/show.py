@@ -136,11 +136,13 @@ def _sources(mode: str, sources: list[str]) -> str:
 
 def hosts(lab: Lab, node: str | None, json: bool) -> None:
     chosen = [
-        {"name": host.name, "node": host.node, "port": host.port, "ip": host.ip, "mac": host.mac}
+        {key: getattr(host, key) for key in ("name", "node", "port", "ip", "mac", "ip6")}
         for host in lab.client.wiring.hosts
         if node is None or lab.node_name(host.node) == node
     ]
     if json:
         print_json({"hosts": chosen})
     else:
-        print_table("", ("Host", "Node", "Port", "IP", "MAC"), [list(h.values()) for h in chosen])
+        print_table(
+            "", ("Host", "Node", "Port", "IP", "MAC", "IPv6"), [list(h.values()) for h in chosen]
+        )

@@ -15,7 +15,13 @@ from agents.channel import DEFAULT_PORT
 from mcastlab.lab.openvswitch import _transact, run
 from topologies import _tclink
 from topologies._shaping.shaper import batch
-from topologies.emulation import LabelLink, MulticastHost, _Interface, interface_name
+from topologies.emulation import (
+    LabelLink,
+    MulticastHost,
+    _host_parameters,
+    _Interface,
+    interface_name,
+)
 from topologies.errors import InputError
 from topologies.model import Topology
 from topologies.wiring import wire
@@ -149,8 +155,8 @@ class Net(Mininet):  # type: ignore[misc]
             switch.port_settings = port_settings
             # The controller is silent while it works out a large network's routes.
             switch.patience_ms = max(switch.patience_ms, len(topology.nodes) ** 2 // 2)
-        for place in wiring.hosts:
-            host = self.addHost(place.name, ip=f"{place.ip}/8")
+        for place, parameters in _host_parameters(wiring.hosts):
+            host = self.addHost(place.name, **parameters)
             name, size = interface_name(topology, place.node, place.port), f"mtu {topology.mtu}"
             peer = f"name eth0 address {place.mac} {size} netns {host.pid}"
             veths.append(f"link add {name} {size} up type veth peer {peer}")

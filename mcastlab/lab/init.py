@@ -30,7 +30,9 @@ def build(spec: Spec, folder: Folder) -> "EmulatedNetwork":
     from mcastlab.lab.client import Client
     from mcastlab.lab.network import EmulatedNetwork
     from mcastlab.lab.server import Server
+    from topologies.emulation import _mount_names
 
+    _mount_names(folder.path)
     client = Client(spec.name)
     network = EmulatedNetwork(
         client.topology,

@@ -144,6 +144,8 @@ class EmulatedNetwork:
             for host in self.wiring.hosts:
                 if host.node == name:
                     set_interface(interface_name(self._cabled, name, host.port), up)
+                    if up:
+                        (own := self.mininet[host.name])._restore(own.defaultIntf())
             self._switch(name).set_connected(up)
             return at
 
