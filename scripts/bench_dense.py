@@ -92,7 +92,7 @@ def added_by_groups(lab: Lab) -> Counter[str]:
 
 def main() -> None:
     options = {"idle_timeout_s": 3600, "prune_lifetime_s": 3600}
-    with Lab("amazon", "dense", options=options) as lab:
+    with Lab("amazon", "dense", ideal_links=True, options=options) as lab:
         group = "239.8.0.1"
         wait_until(lambda: lab.send(SOURCE, group) and all_pruned(lab), "the prunes")
         grafts, joins = zip(*(graft_ms(lab, group) for _ in range(ROUNDS)), strict=True)

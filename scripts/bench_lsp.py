@@ -90,9 +90,11 @@ def yardstick_ms(bier: Lab, group: str) -> float:
 def main() -> None:
     lasting = {"idle_timeout_s": 600}
     with (
-        Lab("amazon", "bier", options={"idle_timeout_s": 1}) as bier,
-        Lab("amazon", "lsp", options=lasting) as direct,
-        Lab("amazon", "lsp", options={**lasting, "rendezvous": "Palmas"}) as shared,
+        Lab("amazon", "bier", ideal_links=True, options={"idle_timeout_s": 1}) as bier,
+        Lab("amazon", "lsp", ideal_links=True, options=lasting) as direct,
+        Lab(
+            "amazon", "lsp", ideal_links=True, options={**lasting, "rendezvous": "Palmas"}
+        ) as shared,
     ):
         labs = {"Source tree": direct, "Through Palmas": shared}
         ports = {title: tree_ports(lab) for title, lab in labs.items()}

@@ -101,3 +101,23 @@ def test_only_a_cut_doubles_packets_and_only_those_of_one_round_trip(scheme, see
     run.check_members_are_served()
     for sent_at in run.doubled_at():
         assert any(abs(sent_at - cut) <= longest_s for cut in cuts), (sent_at, cuts, longest_s)
+
+
+def test_a_switch_that_comes_back_link_by_link_costs_the_others_nothing(scheme, seed):
+    run = Run(scheme, seed)
+    net, node = run.net, run.others[1]
+    net.conditions = Conditions()
+    neighbours = sorted({far[0] for end, far in net.far_ends.items() if end[0] == node})
+    for other in neighbours:
+        net.set_link(node, other, up=False)
+    net.kill(node)
+    run.send_for(3)
+    first = len(run.sent_at) - 1
+    for other in neighbours:
+        net.set_link(node, other, up=True)
+        run.send_for(0.02)
+        if other == neighbours[min(1, len(neighbours) - 1)]:
+            net.restart(node, wiped=True)
+    run.check_members_are_served()
+    for copies in map(run.copies, run.members):
+        assert not copies[first] or {copies[n] for n in range(first, len(run.sent_at))} == {1}
