@@ -54,14 +54,10 @@ class Assessor:
     def noises(self, source: int, shape: Shape) -> dict[int, float]:
         tail, quality = self.graph.tail, self.quality
         noise = {source: quality.source_noise[source]}
+        droop, first = quality.lines.droop, noise[source]
         for node, arc in shape.items():
-            noise[node] = noise[tail[arc]] + quality.arc_noise[arc]
-        if droop := quality.lines.droop:
-            for node, arc in shape.items():
-                before = noise[tail[arc]]
-                noise[node] = before + quality.arc_noise[arc] * (
-                    1 + droop * (before - noise[source])
-                )
+            before = noise[tail[arc]]
+            noise[node] = before + quality.arc_noise[arc] * (1 + droop * (before - first))
         if quality.switched:
             outputs = Counter(tail[arc] for arc in shape.values())
             split = {

@@ -317,9 +317,17 @@ class Planner:
         if (bit_rate_gbps, algorithm) not in self._formats:
             if algorithm not in registry.ALGORITHMS:
                 registry.ALGORITHMS.find(algorithm)  # raises the error that lists them
-            self._formats[bit_rate_gbps, algorithm] = [
+            formats = [
                 Format(mode, self.equipment, narrowing=algorithm == "embt")
                 for mode in self.equipment.modes_for(bit_rate_gbps)
+            ]
+            # A GNPy library may hold many makers' modes. One that an earlier, and so no wider,
+            # one outreaches is not worth a search.
+            self._formats[bit_rate_gbps, algorithm] = [
+                form
+                for count, form in enumerate(formats)
+                if not form.mode.same_power
+                or all(x.has_penalties or x.limit < form.limit for x in formats[:count])
             ]
         return self._formats[bit_rate_gbps, algorithm]
 
