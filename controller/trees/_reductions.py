@@ -51,9 +51,18 @@ class Reduction:
         return near
 
     def _short_edges(self, near: _Near) -> list[Edge]:
-        """No optimal tree has an edge whose ends cheaper steps join, by way of terminals."""
-        edges = sorted((x for x in self.edges if near[x.a]), key=lambda edge: edge.cost)
+        """No optimal tree has an edge whose ends cheaper steps join, by way of terminals.
+
+        If neither end is a terminal, steps of equal cost will do: each is then made of cheaper
+        edges, so no two edges are dropped on account of each other.
+        """
         home = {node: next(iter(known.items())) for node, known in near.items() if known}
+
+        def limit_of(edge: Edge) -> float:  # with room for sums that are equal but round apart
+            is_inner = min(home[edge.a][1], home[edge.b][1]) > edge.cost * 1e-9
+            return edge.cost * (1 + 1e-12 if is_inner else 1 - 1e-12)
+
+        edges = sorted((edge for edge in self.edges if edge.a in home), key=limit_of)
         steps = sorted(
             (home[a][1] + cost + home[b][1], home[a][0], home[b][0])
             for a, b, cost, _ in edges
@@ -61,7 +70,7 @@ class Reduction:
         )[::-1]
         groups, kept = _Groups(), []
         for edge in edges:
-            limit = edge.cost * (1 - 1e-12)  # sums that are equal may round apart
+            limit = limit_of(edge)
             while steps and steps[-1][0] < limit:
                 groups.join(*steps.pop()[1:])
             beside = [groups[x] for x, reach in near[edge.a].items() if reach < limit]

@@ -1,6 +1,6 @@
 """A cheap tree: reductions, perturbed starts, local search, and the best results recombined."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from math import ceil, inf
 from random import Random
 from time import monotonic
@@ -19,6 +19,8 @@ ELITE = 8
 ROUNDING = 1e-9
 _LARGE_NODES, _MOST_FOR_SIZE = 1000, 2  # the work grows with the nodes beyond, up to this factor
 _LARGE_TREE = 60  # edges
+_FEW_EDGES = 4  # times those of the tree
+_WEAK_BOUND = 0.98  # of the cost
 _SHRUNK = 0.7  # of the edges remain
 
 
@@ -153,6 +155,8 @@ class _Search:
                 before = budget.left
                 self._ascend(ascent_work)
                 ascent_work -= before - budget.left
+                if self.solves_parts and self.bound < self.cost * _WEAK_BOUND:
+                    ascent_work -= 3 * (before - budget.left)  # it guides the search poorly
             if not self.proved and budget.lasts():
                 if self.idle_rounds > 3:  # a fresh start is dear, and pays only when stuck
                     self._offer(self._shaken(self.instance))
@@ -202,10 +206,10 @@ class _Search:
         parents = self.random.sample(self.elite, min(3, len(self.elite)))
         self._offer(self._best_within(self.elite[0].union(*parents), 0.5))
 
-    def _best_within(self, numbers: Iterable[int], noise: float) -> Solution:
+    def _best_within(self, numbers: Collection[int], noise: float) -> Solution:
         """A good tree of these edges. So few reduce well, which pays if the tree is large."""
         instance = self.instance
-        if not self.solves_parts:
+        if not self.solves_parts or len(numbers) > _FEW_EDGES * len(self.elite[0]):
             return self._shaken(instance.within(numbers), noise)
         edges = [instance.edges[number]._replace(links=(number,)) for number in sorted(numbers)]
         found = _solved(edges, instance.terminals, instance.budget, 1, nested=True)
