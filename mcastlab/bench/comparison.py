@@ -16,7 +16,7 @@ from mcastlab._experiments.model import Point
 from mcastlab._experiments.reading import read_scenario
 from topologies.errors import RunError
 from topologies.links import with_link_options
-from topologies.model import Topology
+from topologies.model import Metric, Topology
 
 GROUP = "239.1.1.1"
 PACKETS, SIZE = 100, 1000
@@ -45,11 +45,13 @@ class Outcome:
     recovery_ms: float | None  # the most that a member lost, as time; none if one never recovered
 
 
-def telling_cut(topology: Topology, source: str, members: list[str]) -> tuple[str, str] | None:
+def telling_cut(
+    topology: Topology, source: str, members: list[str], metric: Metric = "weight"
+) -> tuple[str, str] | None:
     """The first link on a shortest path to a member that the network can do without."""
     graph: nx.Graph[str] = nx.Graph()
     graph.add_nodes_from(topology.index)
-    graph.add_weighted_edges_from((k.a, k.b, k.cost("weight")) for k in topology.links)
+    graph.add_weighted_edges_from((k.a, k.b, k.cost(metric)) for k in topology.links)
     needed = set(map(frozenset, nx.bridges(graph)))
     paths = nx.single_source_dijkstra_path(graph, source)
     links = (link for member in members for link in nx.utils.pairwise(paths.get(member, [])))

@@ -20,6 +20,7 @@ from mcastlab.cli.topology import load_with_warnings
 from mcastlab.lab import _datapath, machine
 from mcastlab.lab.api import Lab, check_traffic
 from topologies.errors import InputError, RunError
+from topologies.links import with_link_options
 
 Schemes = Annotated[
     str | None, typer.Option("--scheme", metavar="S1,S2", help="Only these schemes.")
@@ -137,6 +138,7 @@ def compare(
     datapath: DatapathName = "auto",
 ) -> None:
     """Run one workload of joins, traffic and a cut under each scheme."""
+    from controller.settings import check_metric
     from mcastlab.bench import comparison
     from mcastlab.plots.comparison import plot_comparison
     from mcastlab.plots.saving import check_target
@@ -151,7 +153,8 @@ def compare(
         raise InputError("the source is the only member; name others with --members")
     if lacking := [name for name in (sender, *receivers) if not network.node(name).hosts]:
         raise InputError(f"node {lacking[0]} has no host; give it hosts: 1 in the topology file")
-    link = comparison.telling_cut(network, sender, receivers)
+    routed = with_link_options(network, delay, ideal_links)
+    link = comparison.telling_cut(routed, sender, receivers, check_metric(metric))
     if cut:
         ends = [network.node(name.strip()).name for name in cut.split(",")]
         if len(ends) != 2 or not any({k.a, k.b} == set(ends) for k in network.links):

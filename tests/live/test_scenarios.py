@@ -223,6 +223,22 @@ def test_a_faster_path_reorders_and_failures_overlap(tmp_path):
 
 
 @pytest.mark.slow
+def test_stretch_is_the_paths_cost_over_the_shortest(tmp_path):
+    """The tree of fewest links reaches n4 in three hops, where the other way round takes two."""
+    changes = {
+        "topology": "ring:5",
+        "schemes": ["light-tree"],
+        "duration_s": 2,
+        "streams": [{"source": "n1", "group": G, "start_s": 0.5}],
+        "events": [{"at_s": 0, "join": ["n2", "n3", "n4"], "group": G}],
+    }
+    run(SMALL | changes, tmp_path)
+    paths = {(row["path"], row["stretch"]) for row in rows(tmp_path, "paths")}
+    assert paths == {("n1 n2", 1), ("n1 n2 n3", 1), ("n1 n2 n3 n4", 1.5)}
+    assert rows(tmp_path, "runs")[0]["copies_per_packet"] == pytest.approx(3, abs=0.1)
+
+
+@pytest.mark.slow
 def test_a_plug_in_that_fails_is_left_out_and_one_that_sends_twice_is_caught(tmp_path):
     (tmp_path / "twice.py").write_text(
         "from controller.schemes.bier_static import StaticBier\n"
