@@ -349,7 +349,7 @@ class Lab(Changes):
     def faults(self) -> list[str]:
         """The exceptions, OpenFlow errors and flows refused by the kernel that the lab logged."""
         texts = (log.read_text(errors="replace") for log in self.client.folder.path.glob("*.log"))
-        marks = ("Traceback", "refused a command", "failed to put[create] (Invalid argument)")
+        marks = ("Traceback", "refused a command", "(Invalid argument) ufid:")
         found = ((text, mark) for text in texts for mark in marks + _CHAIN_LIMITS if mark in text)
         return [text[text.index(mark) :][:3000] for text, mark in found]
 
