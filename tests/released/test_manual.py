@@ -124,9 +124,18 @@ def test_the_plugins_of_the_manual_are_those_that_other_tests_use(release):
 
 
 @live
-@pytest.mark.parametrize("script", ["forest_paper", "light_tree_paper", "lsp_amazon"])
-def test_a_paper_s_script_runs(release, script):
-    assert python(f"{script}.py", cwd=release / "scripts")
+@pytest.mark.parametrize(
+    ("command", "printed"),
+    [
+        ("forest_paper.py", "A has the two rows of Figure 7"),
+        ("light_tree_paper.py mbt", "mbt: A-B takes 100 GHz, centres 50 apart"),
+        ("lsp_amazon.py --seconds 0.5", "Brasilia sent 200 packets"),
+    ],
+)
+def test_a_paper_s_script_runs(release, command, printed):
+    script, *arguments = command.split()
+    assert (ROOT / "scripts" / script).read_text() == (release / "scripts" / script).read_text()
+    assert printed in python(script, *arguments, cwd=release / "scripts")
 
 
 @live

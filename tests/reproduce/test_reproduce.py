@@ -3,10 +3,8 @@
 import csv
 import json
 import os
-import runpy
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -93,23 +91,6 @@ def test_mistakes(cli, arguments, words):
     status, printed, errors = cli("reproduce", *arguments)
     assert (status, printed) == (2, "")
     assert words in errors
-
-
-@pytest.mark.parametrize(
-    ("script", "paper"),
-    [
-        ("light_tree_paper", "bier-and-light-trees"),
-        ("lsp_amazon", "traffic-driven-lsps"),
-        pytest.param("forest_paper", "sparse-splitting-forests", marks=pytest.mark.slow),
-    ],
-)
-def test_the_older_scripts_run_the_command(monkeypatch, capsys, script, paper):
-    monkeypatch.setattr(os, "geteuid", lambda: 1000)
-    monkeypatch.setattr(sys, "argv", [script])
-    monkeypatch.setattr(forests, "GROUPS", 1)
-    with pytest.raises(SystemExit, match="0"):
-        runpy.run_path(str(Path(__file__).parents[2] / f"scripts/{script}.py"), run_name="__main__")
-    assert capsys.readouterr().out.startswith(paper)
 
 
 def test_a_paper_that_fails_does_not_cost_the_others(cli, monkeypatch):
