@@ -86,6 +86,6 @@ def _tree(tree: LightTree) -> dict[str, Any]:
         **_signal(tree),
         "receivers": list(tree.receivers),
         "margin_db": {name: round(one.margin_db, 2) for name, one in tree.receivers.items()},
-        "pre_fec_ber": {name: one.pre_fec_ber for name, one in tree.receivers.items()},
+        "pre_fec_ber": tree.pre_fec_ber,
         "links": [hop.as_json() for hop in tree.hops],
     }

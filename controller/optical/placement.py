@@ -1,6 +1,6 @@
 """Light-trees that hold spectrum, and the refusal given instead of one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from controller.optical.equipment import ANCHOR_GHZ, STEP_GHZ, Mode
@@ -39,7 +39,6 @@ class Reception(NamedTuple):
     gsnr_db: float  # before the narrow-filtering penalty
     narrow_filters: int
     margin_db: float  # left over the mode's need, the system margin and the penalties
-    pre_fec_ber: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +50,7 @@ class LightTree:
     hops: tuple[LightHop, ...]
     receivers: dict[str, Reception]  # the nodes that drop it
     fec_threshold: float | None = None  # the mode's own, or the one assumed for it
+    pre_fec_ber: dict[str, float] = field(default_factory=dict)  # by receiver
 
     @property
     def grid_n(self) -> int:

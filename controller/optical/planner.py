@@ -392,11 +392,12 @@ class Planner:
                 )
             )
         filters = self._assessor.filters_before(root, shape, narrow)
-        receivers = {}
+        receivers, bers = {}, {}
         for node, level in noise.items():
             margin_db = gsnr_db(level) - form.needs_db[filters[node]]
             if form.has_penalties:
                 margin_db -= self._assessor.penalty_db(shape, node, level, form)
-            ber = form.receiver.pre_fec_ber(form.needs_db[0] + margin_db)
-            receivers[names[node]] = Reception(gsnr_db(level), filters[node], margin_db, ber)
-        return LightTree(form.mode, centre_ghz, tuple(hops), receivers, form.receiver.fec_threshold)
+            bers[names[node]] = form.receiver.pre_fec_ber(form.needs_db[0] + margin_db)
+            receivers[names[node]] = Reception(gsnr_db(level), filters[node], margin_db)
+        threshold = form.receiver.fec_threshold
+        return LightTree(form.mode, centre_ghz, tuple(hops), receivers, threshold, bers)

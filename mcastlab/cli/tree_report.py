@@ -38,7 +38,7 @@ def light_entry(topology: Topology, metric: Metric, placement: Placement, tree: 
         "gsnr_db": {name: round(got.gsnr_db, 3) for name, got in tree.receivers.items()},
         "narrow_filters": {name: got.narrow_filters for name, got in tree.receivers.items()},
         "margin_db": {name: round(got.margin_db, 3) for name, got in tree.receivers.items()},
-        "pre_fec_ber": {name: got.pre_fec_ber for name, got in tree.receivers.items()},
+        "pre_fec_ber": tree.pre_fec_ber,
         "symbol_rate_gbd": tree.mode.symbol_rate_gbd,
         "fec_threshold": tree.fec_threshold,
     }

@@ -52,32 +52,46 @@ def test_a_stored_raman_threshold_keeps_its_meaning():
     assert amplifiers(pair(spans_km=(134, 136)), stored) == ["edfa", "hybrid-raman"]
 
 
-def reception(gsnr_db, mode=""):
+def lit(gsnr_db, mode):
     equipment = parse_equipment(
         f"margin_db: 0\nline: {{transmitter_osnr_db: 100, add_drop_osnr_db: 100}}\n"
         f"modes: [{{{QPSK}, {mode}}}]",
         "own",
     )
-    return Planner(pair(gsnr_db=gsnr_db), equipment).place("A", "B").trees[0].receivers["B"]
+    return Planner(pair(gsnr_db=gsnr_db), equipment).place("A", "B").trees[0]
+
+
+def reception(gsnr_db, mode=""):
+    return lit(gsnr_db, mode).receivers["B"]
+
+
+def ber(gsnr_db, mode=""):
+    return lit(gsnr_db, mode).pre_fec_ber["B"]
+
+
+def test_a_reception_unpacks_into_three_as_it_did_in_the_release():
+    gsnr_db, narrow_filters, margin_db = reception(15)
+    assert (gsnr_db, narrow_filters, margin_db) == pytest.approx((15, 0, 4), abs=1e-3)
 
 
 def test_the_ber_meets_the_fec_threshold_where_the_margin_ends():
-    assert reception(11.0001).pre_fec_ber == pytest.approx(2e-2, rel=1e-3)
-    assert reception(14).pre_fec_ber < reception(13).pre_fec_ber < 2e-2
+    assert ber(11.0001) == pytest.approx(2e-2, rel=1e-3)
+    assert ber(14) < ber(13) < 2e-2
 
 
 def test_no_receiver_beats_the_textbook():
     ideal = erfc(sqrt(10**1.5 * 12.5 / 32 / 2)) / 2
-    assert reception(15).pre_fec_ber > ideal
-    assert reception(15, "fec_threshold: 0.001").pre_fec_ber == pytest.approx(ideal, rel=1e-4)
+    assert ber(15) > ideal
+    assert ber(15, "fec_threshold: 0.001") == pytest.approx(ideal, rel=1e-4)
     with pytest.raises(BlockedError, match=r"needs 13\.9 dB"):
         reception(13, "fec_threshold: 0.001")
 
 
 def test_a_narrow_filter_costs_what_its_mode_says():
-    narrow = reception(16, "narrow_ghz: 37.5, narrow_penalty_db: [3]")
+    mode = "narrow_ghz: 37.5, narrow_penalty_db: [3]"
+    narrow = reception(16, mode)
     assert (narrow.narrow_filters, narrow.margin_db) == (1, pytest.approx(2, abs=1e-4))
-    assert narrow.pre_fec_ber == pytest.approx(reception(13).pre_fec_ber, rel=1e-4)
+    assert ber(16, mode) == pytest.approx(ber(13), rel=1e-4)
     assert reception(16, "narrow_ghz: 37.5, narrow_penalty_db: [6]").narrow_filters == 0
 
 
