@@ -25,7 +25,7 @@ NO_DELAY_MS = 0.001
 _CANNOT_RUN = (126, 127)
 
 
-class Network:
+class LinkStates:
     """The links as the events so far have left them."""
 
     def __init__(self, topology: Topology) -> None:
@@ -82,7 +82,7 @@ class Player:
     def __init__(self, lab: Lab, point: Point, folder: Path) -> None:
         events = (event for event in point.events if event.kind not in MEMBERSHIP)
         self.firings = [Firing(event, number) for number, event in enumerate(events, 1)]
-        self.network = Network(lab.topology)
+        self.network = LinkStates(lab.topology)
         self._lab, self._point, self._folder = lab, point, folder
         self._stopping = False
         # Shaping an ideal link takes long, and upsets its counters. Changing a shaped one does not.

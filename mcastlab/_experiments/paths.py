@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from agents.switch import addresses
-from mcastlab._experiments.events import Network
+from mcastlab._experiments.events import LinkStates
 from mcastlab._experiments.model import FRAME_OVERHEAD, Flow, Point, hosts_of
 from mcastlab.lab.api import Lab, group_address
 from mcastlab.lab.traffic import TTL
@@ -29,7 +29,7 @@ class Way(NamedTuple):
 
 
 class Pathfinder:
-    def __init__(self, lab: Lab, point: Point, network: Network) -> None:
+    def __init__(self, lab: Lab, point: Point, network: LinkStates) -> None:
         self._switches, self._network = Switches(lab), network
         self._metric: Metric = point.metric  # type: ignore[assignment]
         self._index, self._hosts = point.topology.index, hosts_of(point.topology)

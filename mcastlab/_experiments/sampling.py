@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mcastlab._experiments.events import Network
+from mcastlab._experiments.events import LinkStates
 from mcastlab._experiments.model import Run
 from mcastlab._experiments.openflow import TableSizes
 from mcastlab._experiments.paths import Pathfinder, Way
@@ -33,7 +33,7 @@ class Sampler:
     """`samples[n]` holds the readings at the end of interval n."""
 
     def __init__(
-        self, lab: Lab, run: Run, folder: Path, network: Network, stack: ExitStack
+        self, lab: Lab, run: Run, folder: Path, network: LinkStates, stack: ExitStack
     ) -> None:
         self._lab, self._point, self._network = lab, run.point, network
         self._sizes = TableSizes(lab.client.folder.ovs, lab.client.wiring.bridges)

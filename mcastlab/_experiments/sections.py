@@ -201,13 +201,13 @@ class Reader:
                 place.fail(f"two schemes are labelled {entry.label!r}; give each its own label")
             entries[entry.label] = entry
         if not entries:
-            listed.fail("the scenario names no scheme; add schemes: [bier-static, dense]")
+            listed.fail("the scenario names no scheme; add some that mcastlab schemes lists")
         return tuple(entries.values())
 
     def _scheme(self, place: Place, datapath: str) -> Entry:
         named, label, given, fixed = place, "", {}, {}
         if not isinstance(place.value, str):
-            place.mapping("{name: bier, options: {KEY: VALUE}}", ("name", "options", "label"))
+            place.mapping("{name: SCHEME, options: {KEY: VALUE}}", ("name", "options", "label"))
             named, label = place["name"], place["label"].parse(fields.text, "")
             options = place["options"]
             for key in options.mapping("{KEY: VALUE}").value if options.given else ():

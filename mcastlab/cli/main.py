@@ -31,8 +31,8 @@ COMMANDS = {
     "status": "show:status",
     "show": "show:show",
     "trace": "trace:trace",
-    "capture": "capture:capture",
-    "dissector": "capture:dissector",
+    "capture": "_capture:capture",
+    "dissector": "_capture:dissector",
     "view": "view:view",
     "restart": "lifecycle:restart",
     "run": "_run:run",
@@ -44,7 +44,7 @@ COMMANDS = {
     "schemes": "controller:schemes",
     "topology": "topology:topology",
     "tree": "tree:tree",
-    "path": "path:path",
+    "path": "_path:path",
     "simulate": "simulate:app",
 }
 

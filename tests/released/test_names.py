@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.released.names import fields, parameters
+from tests.released.names import PACKAGES, fields, parameters
+from tests.support.processes import ROOT
 
 RECORDED = Path(__file__).with_name("names.txt")
 
@@ -46,6 +47,19 @@ def breaks():
 def test_released_names_keep_working():
     broken = list(breaks())
     assert not broken, "\n".join([*broken, "add them to topologies/_released/moved.py"])
+
+
+def test_a_new_module_is_internal_or_in_the_manual():
+    released = set(RECORDED.read_text().splitlines())
+    manual = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
+    modules = (
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        for package in PACKAGES
+        for path in (ROOT / package).rglob("*.py")
+    )
+    new = [name for name in modules if "._" not in name and f"{name}:" not in released]
+    assert new
+    assert [name for name in new if name not in manual] == []
 
 
 @pytest.mark.parametrize(

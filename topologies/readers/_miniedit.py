@@ -31,7 +31,7 @@ def read(document: Mapping[str, Any], source: str) -> Topology:
         stated = node.get("hostname") or f"{letter}{node.get('number', '')}"  # as old files do
         return str(fields.checked(fields.text, stated, "a hostname", source))
 
-    network = _mininet_network.Network(source)
+    network = _mininet_network.MininetDraft(source)
     routers = []
     for switch in _items(document, "switches", source):
         point = [switch.get(axis) or 0 for axis in "xy"]

@@ -13,7 +13,7 @@ from topologies.model import Topology
 _WIRING = ("node1", "node2", "port1", "port2", "cls", "key", "use_htb")
 
 
-class Network:
+class MininetDraft:
     def __init__(self, source: str) -> None:
         self._draft = Draft(source)
         self._switches: dict[str, tuple[object, tuple[float, float] | None]] = {}

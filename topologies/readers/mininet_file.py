@@ -45,7 +45,7 @@ def read(
     if "error" in found:
         where = f"{source}, line {found['line']}" if found.get("line") else source
         raise InputError(f"{where}: {found['error']}")
-    network = _mininet_network.Network(source)
+    network = _mininet_network.MininetDraft(source)
     for name, dpid in found["switches"]:
         network.add_switch(name, dpid)
     for name, options in found["hosts"].items():
