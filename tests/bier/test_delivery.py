@@ -8,7 +8,7 @@ from agents.switch import messages as m
 from agents.switch.filters import SourceFilter
 from agents.switch.pipeline import AGENT_TABLES, CONTROLLER, LABELS
 from agents.switch.rules import Output, SetField
-from tests.support.fabric import Fabric, random_topology
+from mcastlab.testing import Fabric, random_topology
 from tests.support.packets import GROUP
 from topologies.catalogue import load
 

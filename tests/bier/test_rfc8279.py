@@ -2,7 +2,7 @@
 
 from agents.bier.messages import Header, headers, position
 from controller.schemes.base import Stream
-from tests.support.fabric import Fabric
+from mcastlab.testing import Fabric
 from tests.support.packets import GROUP
 from topologies.model import Link, Node, Topology
 

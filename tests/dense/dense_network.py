@@ -7,8 +7,8 @@ from agents.dense import messages, rules
 from agents.dense.machine import DenseMachine
 from agents.memory import MemoryNetwork
 from agents.switch import frames
+from mcastlab.testing import ModelSwitch
 from tests.support import packets
-from tests.support.flow_model import ModelSwitch
 from topologies.catalogue import load
 
 GROUP = packets.GROUP

@@ -10,8 +10,8 @@ import pytest
 
 from agents.memory import Conditions
 from agents.switch.frames import MPLS, MPLS_UPSTREAM
+from mcastlab.testing import random_topology
 from tests.dense.dense_network import BROADCAST, GROUP, DenseNetwork, once
-from tests.support.fabric import random_topology
 
 SEEDS = range(int(os.environ.get("DENSE_SEEDS", 20)))
 GROUPS = (GROUP, GROUP + 1)

@@ -5,8 +5,8 @@ import pytest
 from controller.network import Network
 from controller.schemes import check_options
 from controller.schemes.dense import Dense
+from mcastlab.testing import Fabric
 from tests.dense.dense_network import BROADCAST
-from tests.support.fabric import Fabric
 from topologies.catalogue import load
 from topologies.errors import InputError
 

@@ -10,9 +10,8 @@ from agents.switch.frames import ip_text
 from agents.switch.pipeline import ORIGIN
 from agents.switch.rules import Output
 from controller.trees.model import with_splitters
+from mcastlab.testing import ModelSwitch, random_topology
 from tests.support import packets
-from tests.support.fabric import random_topology
-from tests.support.flow_model import ModelSwitch
 from topologies.model import Link, Node, Topology
 
 VARIANTS = [

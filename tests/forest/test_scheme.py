@@ -5,8 +5,8 @@ import pytest
 from agents.forest.tables import CACHE
 from controller.core import Controller
 from controller.schemes import check_options
+from mcastlab.testing import Fabric
 from tests.forest.forest_network import sparse
-from tests.support.fabric import Fabric
 from topologies.catalogue import load
 from topologies.errors import InputError
 

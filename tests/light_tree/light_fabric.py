@@ -6,7 +6,7 @@ from itertools import pairwise
 from controller import reports
 from controller.optical.layers import layered
 from controller.settings import Settings
-from tests.support.fabric import Fabric
+from mcastlab.testing import Fabric
 from tests.support.packets import GROUP
 from topologies.model import Link, Node, Topology
 

@@ -14,8 +14,8 @@ from controller import reports
 from controller._optical_control.inventory import Saved
 from controller._optical_control.rules import ADD, CROSS_CONNECT
 from controller.schemes import check_options
+from mcastlab.testing import random_topology
 from tests.light_tree.light_fabric import LightFabric, band_file, network
-from tests.support.fabric import random_topology
 from tests.support.packets import GROUP, udp
 from topologies.catalogue import load
 from topologies.errors import InputError

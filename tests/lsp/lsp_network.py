@@ -5,8 +5,8 @@ from collections import Counter
 
 from agents.lsp.machine import LspMachine
 from agents.memory import MemoryNetwork
+from mcastlab.testing import ModelSwitch
 from tests.support import packets
-from tests.support.flow_model import ModelSwitch
 from tests.support.packets import GROUP
 from topologies.model import Link, Node, Topology
 

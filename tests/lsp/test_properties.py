@@ -9,8 +9,8 @@ import random
 import pytest
 
 from agents.memory import Conditions
+from mcastlab.testing import random_topology
 from tests.lsp.lsp_network import GROUP, LspNetwork
-from tests.support.fabric import random_topology
 
 SEEDS = range(int(os.environ.get("MCASTLAB_SEEDS", "40")))
 GROUPS = range(GROUP, GROUP + 3)

@@ -5,8 +5,8 @@ import pytest
 from agents.switch import frames
 from controller.core import Controller
 from controller.schemes import check_options
+from mcastlab.testing import Fabric
 from tests.lsp.lsp_network import graph
-from tests.support.fabric import Fabric
 from topologies.catalogue import load
 from topologies.errors import InputError
 

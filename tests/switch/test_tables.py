@@ -8,7 +8,7 @@ from agents.switch import messages as m
 from agents.switch.pipeline import AGENT, CONTROLLER
 from agents.switch.rules import Bucket, Flow, Group, Meter, Metered, Output, ToGroup, match
 from agents.switch.tables import Idle, Tables
-from tests.support.flow_model import ModelSwitch
+from mcastlab.testing import ModelSwitch
 
 FIRST = CONTROLLER.group_ids[0]
 

@@ -1,1 +1,0 @@
-from mcastlab.testing._switch import ModelSwitch, Packet  # noqa: F401
