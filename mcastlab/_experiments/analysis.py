@@ -192,7 +192,7 @@ class Analysis:
             end = max(watched_until, left + IN_FLIGHT_NS)
             for chunk in wire.between(max(joined, left - HANDOVER_NS), end):
                 tally.linger(*_columns(chunk))
-        measures = tally.measures()
+        measures = tally.measures(self._point.flows[stream].burst)
         expected = np.diff(np.clip(firsts, tally.expected.start, tally.expected.stop))
         if overtaken := len(tally.expected) - measures["expected"]:
             expected[np.flatnonzero(expected)[-1]] -= overtaken

@@ -12,7 +12,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -119,13 +119,19 @@ def _lab(run: Run, folder: Path) -> Iterator[Lab]:
             raise
 
 
-def _check_health(lab: Lab) -> None:
+def _check_health(lab: Lab, point: Point, agents: Mapping[str, int | None]) -> None:
+    """The lab revives an agent that dies, so only its process's id, in `agents`, shows that."""
     lab.client.check_plugins()
     if faults := lab.faults():
         lines = [line for line in faults[0].splitlines()[1:] if not line.startswith(" ")]
         raise RunError(f"the lab logged a fault: {(lines or faults)[0][:300]}")
-    if lab.client.ask(to_lab.Processes())["controller"] is None:
+    processes = lab.client.ask(to_lab.Processes())
+    if processes["controller"] is None:
         raise RunError(f"the controller died: {lab.client.folder.last_words('controller')}")
+    restarted = any((e.kind, e.targets) == ("restart", ("agents",)) for e in point.events)
+    died = [node for node, pid in processes["agents"].items() if pid != agents[node]]
+    if died and not restarted:
+        raise RunError(f"the agent of {died[0]} died, and the scenario did not restart it")
 
 
 def _find_neighbours(lab: Lab, point: Point, pids: dict[str, int]) -> None:
@@ -186,6 +192,7 @@ def perform(run: Run, folder: Path) -> dict[str, Any]:
         started_s, visible = time.monotonic() - began, lab.client.visible_pids()
         pids = {k: visible[lab.client.ask(to_lab.Host(k))["pid"]] for k in hosts_of(point.topology)}
         _find_neighbours(lab, point, pids)
+        agents = lab.client.ask(to_lab.Processes())["agents"]
         jobs: dict[str, Callable[[Stage], Any]] = {
             "sender": sockets.send,
             "joining process": sockets.change_members,
@@ -229,11 +236,11 @@ def perform(run: Run, folder: Path) -> dict[str, Any]:
         for helper in helpers[1:]:
             helper.pipe.send(None)
         helpers[1].result()
-        missed, (messages, uncounted) = recorder.result(), counter.result()
+        (missed, foreign), (messages, uncounted) = recorder.result(), counter.result()
         player.finish()
-        _check_health(lab)
+        _check_health(lab, point, agents)
         facts = outcome.Facts(
-            sending, messages, uncounted, drained, lab.client.spec.datapath, patched
+            sending, messages, uncounted, drained, lab.client.spec.datapath, patched, foreign
         )
     if "gave_up_s" in sending:
         raise RunError(

@@ -21,7 +21,7 @@ from topologies.model import Topology
 AHEAD_S = 2.0  # an event's thread, and a command's way into its host, are made this early
 # Entering a host takes a tenth of a second, so the command waits there for a word from us.
 _HELD = ("sh", "-c", 'echo >&0 && read _ && exec "$@" </dev/null', "sh")
-NO_DELAY_MS = 0.001
+NO_LOSS_PERCENT = 1e-12  # makes a link a shaped one; a delay would change its cost as well
 _CANNOT_RUN = (126, 127)
 
 
@@ -90,7 +90,7 @@ class Player:
         for position in {n for event in changed for n in self.network.named(event)}:
             if (link := self.network.links[position]).is_ideal:
                 index = self.network.named(Event(0, "set", (link.a, link.b))).index(position) + 1
-                lab.set_link(link.a, link.b, index, wait=False, delay_ms=NO_DELAY_MS)
+                lab.set_link(link.a, link.b, index, wait=False, loss_percent=NO_LOSS_PERCENT)
         self._early = [self._prepare(f) for f in self.firings if f.event.at_s < AHEAD_S]
 
     def start(self, clock: Clock) -> None:

@@ -167,7 +167,8 @@ class Tally:
         np.maximum.at(self._seen, slots, numbers)
         return fresh
 
-    def measures(self) -> dict[str, Any]:
+    def measures(self, burst: int = 0) -> dict[str, Any]:
+        """`burst` is how many packets the stream sends between pauses, if it makes any."""
         sent, found = self._sent, dict[str, Any]()
         start = sent.before(self._joined)
         if start < sent.count and sent.time(start) < self._until:
@@ -195,7 +196,8 @@ class Tally:
                 last_seen >= 0 and sent.before(self._until - delay) - 1 - last_seen < ENDED_AFTER
             )
             found["leave_ms"] = max(0, self._late_at - self._until) / MS
-            found["leave_complete"] = bool(flowing) and missed >= ENDED_AFTER
+            paused = burst and (last_seen + 1) % burst == 0  # the source fell silent by itself
+            found["leave_complete"] = bool(flowing) and not paused and missed >= ENDED_AFTER
         found["expected"] = len(self.expected) - self._overtaken
         return found | {
             "received": self._received,

@@ -39,6 +39,11 @@ class Flow:
     off_s: float = 0.0
     unicast: bool = False
 
+    @property
+    def burst(self) -> int:
+        """How many packets it sends between pauses; 0 if it makes none."""
+        return max(1, math.ceil(self.on_s * self.rate_pps - 1e-9)) if self.on_s else 0
+
 
 @dataclass(frozen=True)
 class Event:

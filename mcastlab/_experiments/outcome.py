@@ -33,6 +33,7 @@ class Facts:
     drained: bool
     datapath: str
     patched: bool  # some links are patch ports
+    foreign: int  # packets that the user's commands sent
     capture_drops: Mapping[str, int] = field(default_factory=dict)
 
 
@@ -89,9 +90,9 @@ def describe(
         "table_entries": entries,
         "added_entries": entries and entries - sampler.idle_entries,
         **{key: sum(row[key] for row in rows) for key in MESSAGES if key != "keepalives"},
-        # Links do not tell a unicast flow's packets from a stream's.
+        # Links do not tell a unicast flow's packets, or a command's, from a stream's.
         "copies_per_packet": None
-        if unicast["sent"]
+        if unicast["sent"] or facts.foreign
         else _ratio(copies, analysis.bins["sent"].sum()),
         "stretch": _mean(row.get("stretch") for row in rows),
         "unicast_loss_percent": _ratio(100 * unicast["lost"], unicast["sent"]),
@@ -199,7 +200,8 @@ def _warnings(
     if facts.uncounted:
         yield f"{facts.uncounted:,} TCP segments were missed, so the message counts are too low"
     if not facts.drained:
-        yield "the links still carried data long after the streams' end: a loop, or a long queue"
+        cause = "a command that still sent, " * bool(facts.foreign) + "a loop, or a long queue"
+        yield f"the links still carried data long after the streams' end: {cause}"
     for name, dropped in facts.capture_drops.items():
         if dropped:
             yield f"{name} lacks {dropped:,} packets that came too fast for it"

@@ -104,6 +104,12 @@ class Reader:
         streams = tuple(map(self._stream, top["streams"].items()))
         events = self._events(top["events"], streams, ideal_links)
         churn = tuple(self._churn(place, streams, events) for place in top["churn"].items())
+        if any((event.kind, event.targets) == ("restart", ("agents",)) for event in events):
+            self._notes += (
+                f"{entry.name} has no agent processes, so restart: agents does nothing to it"
+                for entry in entries
+                if not schemes.find(entry.reference).uses_agents
+            )
         joined = {each.group for each in events} | {each.group for each in churn}
         for place, stream in zip(top["streams"].items(), streams, strict=True):
             if stream.to not in joined:
@@ -266,6 +272,12 @@ class Reader:
         start_s, end_s = self._period(place)
         if rate_pps > MAX_RATE or rate_pps * (end_s - start_s) > MAX_PACKETS / 2:
             place.fail(f"{place.path} sends too many packets; lower its rate")
+        if size > (whole := self._topology.mtu - 28):
+            note = (
+                f"over {whole:,} bytes, a packet goes in fragments: links count each one, and the "
+                "loss of one loses the packet; lower size, or raise the topology's mtu"
+            )
+            self._notes.append(place["size"].said(note))
         return Flow(*ends, rate_pps, size, start_s, end_s, pattern, on_s, off_s, unicast)
 
     def _stream(self, place: Place) -> Flow:

@@ -39,6 +39,7 @@ READ_EVERY_S = 0.02
 BUFFER_BYTES = 32 << 20
 _EVERY_PROTOCOL = 3
 _IP_BLOCK_SOURCE, _IP_ADD_SOURCE_MEMBERSHIP, _SO_MEMINFO = 38, 39, 55
+_ECHO_REQUEST_6 = 128
 _UDP_AT = 20  # our packets have no IP options
 _libc = ctypes.CDLL(None, use_errno=True)
 
@@ -234,12 +235,13 @@ class _Batch:
         return records
 
 
-def record(stage: Stage) -> int:
-    """Logs what each host's socket receives, and its wire. Gives how many packets it missed.
+def record(stage: Stage) -> tuple[int, int]:
+    """Logs what each host's socket receives, and its wire.
 
     For the host at position N it writes got-N, wire-N and reports-N; and out, for all hosts.
+    Gives how many packets it missed, and how many the hosts sent that are not the run's own.
     """
-    batch, selector = _Batch(), selectors.EpollSelector()
+    batch, selector, foreign = _Batch(), selectors.EpollSelector(), 0
     with ExitStack() as files:
 
         def write(name: str, records: Any) -> None:
@@ -249,6 +251,7 @@ def record(stage: Stage) -> int:
                 logs[name].write(records.tobytes())
 
         def drain(opened: socket.socket, position: int) -> None:
+            nonlocal foreign
             count = batch.SIZE
             while count == batch.SIZE:
                 times, lengths = batch.read(opened)
@@ -262,7 +265,8 @@ def record(stage: Stage) -> int:
                 udp = is_ip & (packets[:, 9] == socket.IPPROTO_UDP)
                 udp &= lengths >= _UDP_AT + 8 + PACKET.size
                 write(f"wire-{position}", batch.ours(times, udp & ~leaving, _UDP_AT + 8))
-                write("out", batch.ours(times, udp & leaving, _UDP_AT + 8))
+                write("out", own := batch.ours(times, udp & leaving, _UDP_AT + 8))
+                foreign += int(np.sum(leaving & _is_traffic(packets, is_ip))) - len(own)
                 for n in np.flatnonzero(is_ip & leaving & (packets[:, 9] == frames.IGMP)):
                     groups = _joined(packets[n, : lengths[n]].tobytes())
                     write(
@@ -285,7 +289,16 @@ def record(stage: Stage) -> int:
             ended = stage.ended()
             for entry, _ in selector.select(0):
                 drain(*entry.data)
-        return sum(drops(entry.data[0]) for entry in selector.get_map().values())
+        return sum(drops(entry.data[0]) for entry in selector.get_map().values()), foreign
+
+
+def _is_traffic(packets: Any, is_ipv4: Any) -> Any:
+    """What programs send, with a datagram's fragments as one, and not the hosts' own signalling."""
+    is_first = (packets[:, 6] & 0x1F | packets[:, 7]) == 0
+    is_ping = (packets[:, 6] == socket.IPPROTO_ICMPV6) & (packets[:, 40] == _ECHO_REQUEST_6)
+    carries = np.isin(packets[:, 6], (socket.IPPROTO_TCP, socket.IPPROTO_UDP)) | is_ping
+    is_ipv6 = packets[:, 0] >> 4 == 6
+    return (is_ipv4 & is_first & (packets[:, 9] != frames.IGMP)) | (is_ipv6 & carries)
 
 
 def _joined(packet: bytes) -> list[int]:

@@ -37,7 +37,7 @@ def _offsets(flow: Flow, draws: random.Random) -> Iterator[float]:
         gaps = (_exponential(draws, 1 / flow.rate_pps) for _ in itertools.count())
         return itertools.accumulate(gaps)
     if flow.pattern == "on-off":
-        burst = range(max(1, math.ceil(flow.on_s * flow.rate_pps - 1e-9)))
+        burst = range(flow.burst)
         period = flow.on_s + flow.off_s
         return (k * period + n / flow.rate_pps for k in itertools.count() for n in burst)
     return (n / flow.rate_pps for n in itertools.count())

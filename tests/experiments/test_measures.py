@@ -29,7 +29,7 @@ def after(delay_ms, numbers):
     return [(10 * n + delay_ms, n) for n in numbers]
 
 
-def measure(sent, wire, joined, left=None, watched_until=11_000, piece=7):
+def measure(sent, wire, joined, left=None, watched_until=11_000, piece=7, burst=0):
     tally = Tally(sent, at(joined), left and at(left), at(watched_until))
     during = [each for each in sorted(wire) if joined <= each[0] < (left or watched_until)]
     later = [each for each in sorted(wire) if left and left <= each[0]]
@@ -37,7 +37,7 @@ def measure(sent, wire, joined, left=None, watched_until=11_000, piece=7):
         for start in range(0, len(packets), piece):
             times, numbers = zip(*packets[start : start + piece], strict=True)
             take(np.array([at(time) for time in times]), np.array(numbers))
-    return tally.measures()
+    return tally.measures(burst)
 
 
 def has(found, **wanted):
@@ -107,6 +107,17 @@ def test_a_leave_that_a_rejoin_or_the_streams_end_cuts_short_is_marked(sent):
     wire = after(5, range(1000))
     has(measure(sent, wire, 0, 2000, watched_until=2100), leave_ms=95, leave_complete=False)
     has(measure(sent, wire, 0, 9900), leave_ms=95, leave_complete=False)
+
+
+@pytest.mark.parametrize(
+    ("left", "last", "leave_ms", "complete"),
+    [(1500, 99, 0, False), (900, 99, 95, False), (300, 69, 395, True)],
+)
+def test_a_leave_that_a_pause_cuts_short_is_marked(tmp_path, left, last, leave_ms, complete):
+    times = [at(2000 * (n // 100) + 10 * (n % 100)) for n in range(500)]
+    np.array(times, np.int64).tofile(tmp_path / "log")
+    found = measure(SentLog(tmp_path / "log"), after(5, range(last + 1)), 0, left, burst=100)
+    has(found, leave_ms=leave_ms, leave_complete=complete, lost=0)
 
 
 def test_the_silence_after_a_stream_has_ended_is_no_gap(sent):

@@ -219,3 +219,11 @@ def test_the_controllers_distance_follows_the_routes():
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_the_examples_read_without_a_note(path):
     assert not [note for note in read_scenario(path).notes if "no program" not in note]
+
+
+def test_fragments_and_a_restart_of_no_agents_are_told(write):
+    text = GOOD.replace("rate_pps: 500", "size: 1473").replace(*event("restart: agents")[:2])
+    fragments, idle = read_scenario(write(text)).notes
+    assert "line 9: over 1,472 bytes, a packet goes in fragments" in fragments
+    assert idle.startswith("bier-static has no agent processes")
+    assert not read_scenario(write(GOOD.replace("rate_pps: 500", "size: 1472"))).notes

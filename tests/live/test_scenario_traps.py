@@ -1,0 +1,45 @@
+"""Runs whose figures could be wrong with nothing to show for it."""
+
+import pytest
+
+from mcastlab import run_scenario
+from tests.live.test_scenarios import SMALL, G, rows, run
+
+pytestmark = [pytest.mark.live, pytest.mark.slow]
+JOIN = {"at_s": 0, "join": "n2", "group": G}
+
+
+def test_a_link_that_will_be_changed_keeps_its_cost_until_then(tmp_path):
+    events = [JOIN, {"at_s": 0.5, "set": ["n1", "n2"], "bandwidth_mbps": 10}]
+    events.append({"at_s": 0, "exec": "n3", "command": ["true"]})
+    topology = {"links": [["n1", "n2", 900], ["n1", "n3", 100], ["n3", "n2", 100]]}
+    settings = {"topology": topology, "metric": "delay", "duration_s": 2, "events": events}
+    results = run(SMALL | settings, tmp_path)
+    assert {row["path"] for row in rows(tmp_path, "paths")} == {"n1 n3 n2"}
+    assert 1 < results.summary["means"][0]["copies_per_packet"]["mean"] <= 2
+
+
+def test_a_commands_packets_are_not_taken_for_a_streams_copies(tmp_path):
+    sending = ["bash", "-c", "echo > /dev/udp/10.0.0.2/9"]
+    events = [JOIN, {"at_s": 0, "exec": "n3", "command": sending}]
+    results = run(SMALL | {"duration_s": 2, "events": events}, tmp_path)
+    assert results.summary["means"][0]["copies_per_packet"]["mean"] is None
+
+
+def test_a_run_in_which_an_agent_dies_without_a_word_fails(tmp_path):
+    (tmp_path / "frail.py").write_text(
+        "import os\n"
+        "from agents.machine import MembersChanged\n"
+        "from controller.schemes.dense import Dense\n"
+        "class Machine(Dense.machine):\n"
+        "    def handle(self, event, now):\n"
+        "        if isinstance(event, MembersChanged):\n"
+        "            os._exit(1)\n"
+        "        return super().handle(event, now)\n"
+        "class Frail(Dense):\n"
+        "    machine = Machine\n"
+    )
+    settings = SMALL | {"schemes": [f"{tmp_path}/frail.py:Frail"], "duration_s": 2}
+    with pytest.warns(RuntimeWarning, match="the agent of n2 died"):
+        results = run_scenario(settings, tmp_path / "out")
+    assert not rows(results.folder, "memberships")
