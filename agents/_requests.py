@@ -64,6 +64,10 @@ class Summary(ControllerRequest[ProcessSummary]): ...
 class Network(ControllerRequest[NetworkReply]): ...
 
 
+class Drops(ControllerRequest[dict[str, dict[str, int]]]):
+    """The frames that each switch has dropped, by cause."""
+
+
 class Scheme(ControllerRequest[Report]): ...
 
 

@@ -15,7 +15,7 @@ from agents._shared.streams import Members
 from agents.switch import frames
 from agents.switch import messages as m
 from agents.switch import pipeline as p
-from agents.switch.addresses import FAMILIES, UNLABEL_FLOWS, packet_stream
+from agents.switch.addresses import FAMILIES, packet_stream, unlabel_flows
 from agents.switch.filters import EVERYBODY, NOBODY, SourceFilter
 from agents.switch.rules import Flow, Goto, Note, Output, Rule, match
 from agents.switch.tables import Tables
@@ -34,7 +34,7 @@ _CONTROLLER_FLOWS = (
     Flow(p.ADMIT, 1, match(eth_type=frames.MPLS_UPSTREAM), (Goto(p.LABELS),)),
     *(Flow(p.ADMIT, 1, match(eth_type=f.ethertype), (Goto(p.ROUTED),)) for f in FAMILIES),
     *(Flow(p.DELIVER, 1, match(eth_type=f.ethertype), (Output(HOST_PORT),)) for f in FAMILIES),
-    *UNLABEL_FLOWS,
+    *unlabel_flows(),
 )
 
 

@@ -6,14 +6,13 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from agents import _requests as requests
 from agents import channel
 from agents._control import Dispatcher
-from agents.switch import framework
+from agents.switch import addresses, framework
 from agents.switch._app_support import Outbox
 from agents.switch.adapter import SwitchApp
 from agents.switch.filters import SourceFilter
@@ -87,6 +86,7 @@ class Api:
         answers.on(requests.Groups)(self._groups)
         answers.on(requests.BitRate)(self._bit_rate)
         answers.on_later(requests.Agents)(self._gather)
+        answers.on_later(requests.Drops)(partial(reports.drops, controller))
         answers.on_later(requests.Sync)(self._sync)
         for message in peer:
             self._app.call(partial(answers.dispatch, message, outbox.send))
@@ -151,6 +151,6 @@ class Api:
 
 def _address(text: str) -> int:
     try:
-        return int(IPv4Address(text))
+        return addresses.parse(text)
     except ValueError as error:
         raise InputError(error) from error

@@ -10,7 +10,10 @@ from agents.switch.tables import Tables
 from controller import admission, recovery, schemes
 from controller._connections import GRACE_S as GRACE_S
 from controller._connections import Connections
+from controller._flooding import Flooding
+from controller._groups import ALL_PIM_ROUTERS
 from controller.discovery import Discovery
+from controller.membership import _mld as mld
 from controller.multicast import Multicast
 from controller.network import End, Network, Switch
 from controller.schemes.base import Stream
@@ -20,6 +23,7 @@ from controller.unicast import Unicast
 REROUTE_GAP_S = 1e-5  # times the square of the switches: keeps rerouting to a share of the time
 _LARGE = 40  # nodes
 _START_PATIENCE_S = 1.0
+_INTERFACE_CHATTER = (*mld.TYPES, 133, 135, 136)  # and solicitations and advertisements
 
 
 class Controller(Connections):
@@ -29,7 +33,14 @@ class Controller(Connections):
         kind = schemes.find(settings.scheme)
         self.scheme = kind(schemes.name_of(settings.scheme), self.network, options)
         self.unicast = Unicast(self.network)
-        self.multicast = Multicast(self.network, self.scheme, settings.igmp, settings.host_agents)
+        self.multicast = Multicast(
+            *(self.network, self.scheme, settings.igmp, settings.host_agents),
+            ranges=settings.ranges,
+            querier=settings.querier_address,
+            router_ports=settings.router_ports,
+        )
+        self._flooding = Flooding(self.network)
+        self._port_macs: dict[int, End] = {}
         self.roster = self.multicast.roster
         self._discovery = Discovery(self.network, secret, self._cable_found)
         self.transport = options.lower_layer(settings.topology, self._carrier_changed)
@@ -40,7 +51,7 @@ class Controller(Connections):
     def deadline(self) -> float:
         deadlines = (
             self._discovery.deadline,
-            self.multicast.router.deadline,
+            self.multicast.deadline,
             self.scheme.deadline,
             self.roster.deadline,
             super().deadline,
@@ -53,7 +64,7 @@ class Controller(Connections):
     def settled(self) -> bool:
         """Whether nothing is waiting to be worked out or sent."""
         below = self.transport is None or self.transport.settled
-        return super().settled and self.scheme.settled and below
+        return super().settled and self.scheme.settled and self._flooding.settled and below
 
     def take_warnings(self) -> list[str]:
         """What the user should be told, since the last call."""
@@ -107,6 +118,7 @@ class Controller(Connections):
                 view = replace(self.scheme.view(dpid), machine=self.scheme.machine)
                 self.roster.set_view(dpid, view, now)
             self.unicast.network_changed()
+            self._flooding.network_changed()
         if self.scheme.deadline is not None and self.scheme.deadline <= now:
             self.scheme.tick(now)
         self.multicast.streams.steer(now)
@@ -119,7 +131,10 @@ class Controller(Connections):
             self.recovery.switch_read(found, self._now)
             noted_id = int.from_bytes(recovery.noted(found, recovery.BFR_ID_NOTE) or b"")
             switch = self.network.add_switch(dpid, greeting.name, tables, noted_id)
-            shared = admission.switch_rules(self.scheme.label_table, self.scheme.carries_broadcast)
+            shared = admission.switch_rules(
+                *(self.scheme.label_table, self.scheme.carries_broadcast),
+                *(self.multicast.ranges, self.scheme.any_family),
+            )
             bfr_id = recovery.note(recovery.BFR_ID_NOTE, switch.bfr_id.to_bytes(2))
             self.network.state(dpid, "switch", [*shared, bfr_id])
         ports = {port.number: port for port in greeting.ports}
@@ -143,6 +158,7 @@ class Controller(Connections):
                 self.multicast.streams.add(stream)
         if recovery.noted(found, recovery.V1_HOSTS_NOTE) is not None:
             self.multicast.note_v1_hosts(switch.dpid)
+        self.multicast.recover(switch.dpid, found, self._now)
         self.scheme.recover(switch.dpid, found)
 
     def _fell_idle(self, subject: Hashable) -> None:
@@ -158,10 +174,16 @@ class Controller(Connections):
         if old and port and old.mac != port.mac:  # another interface has taken the number
             self._set_port(switch, number, None)
         if port is None:
+            self._port_macs.pop(old.mac if old else 0, None)
             switch.ports.pop(number, None)
             switch.trunks.discard(number)
         else:
             switch.ports[number] = port
+            self._port_macs[port.mac] = (switch.dpid, number)
+            if mistaken := self.unicast.hosts.get(port.mac):  # it spoke before its switch connected
+                self.unicast.forget_port(mistaken.end)
+                self.network.switches[mistaken.end[0]].host_ports.discard(mistaken.end[1])
+                self._flooding.state(mistaken.end[0])
         if port is None or not port.up:
             switch.host_ports.discard(number)
             self._discovery.forget((switch.dpid, number))
@@ -176,19 +198,23 @@ class Controller(Connections):
             self._discovery.forget(end)
 
     def _cable_found(self, end: End) -> None:
+        """Probes have shown what a port leads to."""
         switch = self.network.switches[end[0]]
-        switch.trunks.add(end[1])
+        (switch.trunks.add if self._discovery.hears(end) else switch.trunks.discard)(end[1])
         self._apply_role(switch, end[1])
 
     def _apply_role(self, switch: Switch, number: int) -> None:
         end = (switch.dpid, number)
         rules = admission.port_rules(number, number in switch.trunks)
+        if end in self._discovery.standby:
+            rules = admission.standby_rules(number)
         self.network.state(switch.dpid, ("port", number), rules if number in switch.ports else ())
         if switch.is_edge(number) and not self.multicast.serves(end):
             self.multicast.add_port(end, self._now)
         elif self.multicast.serves(end) and not switch.is_edge(number):
             self.multicast.remove_port(end, self._now)
             self.unicast.forget_port(end)
+        self._flooding.state(switch.dpid)
 
     def _packet_in(self, dpid: int, event: m.PacketIn) -> None:
         self.network.counts["packet_ins"] += 1
@@ -205,43 +231,73 @@ class Controller(Connections):
                 self._discovery.receive(end, frame.payload)
             elif frame.source & frames.GROUP_BIT:
                 raise frames.MalformedPacket("a group address as the source")
+            elif frame.source == admission.CONTROLLER_MAC or frame.source in self._port_macs:
+                pass  # our own, or what a switch's interface says for itself
             elif frame.ethertype == frames.ARP:
-                arp = frames.parse_arp(frame.payload)
-                if self._host_spoke(switch, end, frame, is_control=True):
-                    self.unicast.arp(end, frame, arp, self._now)
-            elif frame.ethertype == frames.IPV4:
-                self._ipv4_in(switch, end, frame, data)
+                self._arp_in(switch, end, frame)
+            elif frame.ethertype in (frames.IPV4, frames.IPV6):
+                self._ip_in(switch, end, frame, data)
+            else:
+                self._relay(switch, end, frame)
         except frames.MalformedPacket:
             self.network.counts["malformed"] += 1
 
-    def _ipv4_in(self, switch: Switch, end: End, frame: frames.Ethernet, data: bytes) -> None:
-        packet = frames.parse_ipv4(frame.payload)
-        group, is_igmp = packet.destination, packet.protocol == frames.IGMP
-        is_stream = (frames.is_multicast(group) and group != frames.ALL_SYSTEMS) or (
-            group == frames.BROADCAST_IP and self.scheme.carries_broadcast
-        )
-        if not self._host_spoke(switch, end, frame, is_control=is_igmp):
-            if not (is_igmp or is_stream) and frame.destination in self.unicast.hosts:
-                self.unicast.forward(end, frame, self._now)  # it outran its own route
-        elif is_igmp:
-            self.multicast.receive(end, packet, self._now)
-        elif is_stream:
-            self.multicast.streams.packet(Stream(*end, packet.source, group), data)
+    def _arp_in(self, switch: Switch, end: End, frame: frames.Ethernet) -> None:
+        arp = frames.parse_arp(frame.payload)
+        if frame.source not in self.unicast.hosts:
+            self._check_recabled(switch, end)
+        if self._host_spoke(switch, end, frame):
+            self.unicast.arp(end, frame, arp, self._now)
+            if arp.sender_ip:
+                self.multicast.host_has_address(end, arp.sender_ip)
         else:
+            self._relay(switch, end, frame)
+
+    def _ip_in(self, switch: Switch, end: End, frame: frames.Ethernet, data: bytes) -> None:
+        is_ipv6 = frame.ethertype == frames.IPV6
+        packet = (frames.parse_ipv6 if is_ipv6 else frames.parse_ipv4)(frame.payload)
+        group, multicast = packet.destination, self.multicast
+        is_icmpv6 = is_ipv6 and packet.protocol == frames.ICMPV6 and not packet.fragment
+        kind = packet.payload[0] if is_icmpv6 and packet.payload else None
+        is_igmp = not is_ipv6 and packet.protocol == frames.IGMP
+        # Any interface with IPv6 says these things, a switch's too, so they do not prove a host.
+        proves = kind not in _INTERFACE_CHATTER
+        if is_igmp:
+            self._check_recabled(switch, end)
+        if is_igmp or kind in mld.TYPES:
+            if self._host_spoke(switch, end, frame, proves):
+                multicast.receive(end, packet, self._now, data)
+        elif packet.protocol == frames.PIM and group in ALL_PIM_ROUTERS:
+            if self._host_spoke(switch, end, frame):
+                multicast.receive_pim(end, packet, self._now)
+        elif multicast.ranges.is_stream(group) or (
+            group == frames.BROADCAST_IP and self.scheme.carries_broadcast
+        ):
+            if self._host_spoke(switch, end, frame, proves):
+                multicast.streams.packet(Stream(*end, packet.source, group), data)
+        else:
+            self._relay(switch, end, frame, proves)
+
+    def _relay(self, switch: Switch, end: End, frame: frames.Ethernet, proves: bool = True) -> None:
+        """From another switch, it is a packet that outran its own route."""
+        is_hosts = self._host_spoke(switch, end, frame, proves)
+        if is_hosts or frame.destination in self.unicast.hosts:
             self.unicast.forward(end, frame, self._now)
 
+    def _check_recabled(self, switch: Switch, end: End) -> None:
+        """A port that led to a switch hears what only a host would send there."""
+        if end[1] in switch.trunks and not self._discovery.hears(end):
+            switch.trunks.remove(end[1])
+            self._apply_role(switch, end[1])
+
     def _host_spoke(
-        self, switch: Switch, end: End, frame: frames.Ethernet, *, is_control: bool
+        self, switch: Switch, end: End, frame: frames.Ethernet, proves: bool = True
     ) -> bool:
         """Learn the sender, if this is a port for hosts."""
-        number = end[1]
-        if frame.source == admission.CONTROLLER_MAC:
+        if not switch.is_edge(end[1]):
             return False
-        if is_control and number in switch.trunks and end not in self.network.peers:
-            switch.trunks.remove(number)  # no switch passes on ARP or IGMP: it was recabled
-            self._apply_role(switch, number)
-        if not switch.is_edge(number):
-            return False
-        switch.host_ports.add(number)
+        if proves and end[1] not in switch.host_ports:
+            switch.host_ports.add(end[1])
+            self._flooding.state(end[0])
         self.unicast.learn(frame.source, end)
         return True

@@ -1,16 +1,23 @@
-"""Joins the IGMP router to delivery, streams and agents."""
+"""Joins IGMP and MLD to delivery, streams and agents."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from agents.switch import frames
+from agents.switch.addresses import FAMILIES, IPV4, IPV6, Family, family_of
 from agents.switch.filters import EVERYBODY, NOBODY, SourceFilter
-from agents.switch.messages import PacketOut
+from agents.switch.messages import FoundFlow, PacketOut
+from agents.switch.pipeline import DELIVER
 from agents.switch.rules import Output
-from controller import recovery
+from controller import _routers, admission, recovery
+from controller._groups import GroupKind, GroupRanges
 from controller.admission import CONTROLLER_MAC, Allowance
 from controller.delivery import Delivery
+from controller.membership import _mld as mld
 from controller.membership import messages as igmp
-from controller.membership.router import Effect, Router, SendQuery, Timers
+from controller.membership.messages import EXCLUDING, Query, Report
+from controller.membership.router import Effect, Limits, Router, SendQuery, Timers
 from controller.network import End, Network
 from controller.roster import Roster
 from controller.schemes.base import Scheme
@@ -18,11 +25,26 @@ from controller.streams import Streams
 
 RECORDS_PER_S = 2500  # for each port; one report can carry 180, and each can change a switch
 RECORD_BURST = 20_000
+# High addresses, so that a real router wins the election. The first is in Mininet's usual subnet.
+_QUERIER, _MLD_QUERIER = 0x0AFF_FFFE, 0xFE80 << 112 | 0xFFFF_FFFF_FFFF_FFFE
 
 
 class Multicast:
-    def __init__(self, network: Network, scheme: Scheme, timers: Timers, host_agents: bool) -> None:
-        self.router = Router(timers)
+    def __init__(
+        self,
+        network: Network,
+        scheme: Scheme,
+        timers: Timers,
+        host_agents: bool,
+        *,
+        ranges: GroupRanges = GroupRanges(),  # noqa: B008 (frozen)
+        querier: int | None = None,
+        router_ports: Sequence[tuple[str, int]] = (),
+    ) -> None:
+        self.ranges = ranges
+        self.router = Router(timers, address=querier or _QUERIER)
+        self.queriers = {IPV4: self.router, IPV6: Router(timers, address=_MLD_QUERIER)}
+        self.routers = _routers.Routers()  # other people's
         self.delivery = Delivery(network)
         self.streams = Streams(network, self.delivery, scheme)
         self.roster = Roster(
@@ -30,17 +52,32 @@ class Multicast:
         )
         self._network = network
         self._scheme = scheme
+        self._follows_hosts = querier is None
+        self._router_ports = router_ports
         self._allowances: dict[End, Allowance] = {}
+        self._joined: dict[int, dict[End, SourceFilter]] = {}  # by group: what reports asked for
+
+    @property
+    def deadline(self) -> float | None:
+        deadlines = (self.routers.deadline, *(own.deadline for own in self.queriers.values()))
+        return min((deadline for deadline in deadlines if deadline is not None), default=None)
 
     def add_port(self, end: End, now: float) -> None:
         self._allowances[end] = Allowance(RECORDS_PER_S, RECORD_BURST)
-        self._apply(self.router.add_port(end, now), now)
+        for family, querier in self.queriers.items():
+            self._apply(family, querier.add_port(end, now), now)
         if self._scheme.carries_broadcast:
             self._set_filter(end, frames.BROADCAST_IP, EVERYBODY, now)
+        if (self._network.switches[end[0]].name, end[1]) in self._router_ports:
+            for family in FAMILIES:
+                self._hear_router(end, family, math.inf, now)
 
     def remove_port(self, end: End, now: float) -> None:
+        self._forget_routers(now, end)
+        for family, querier in self.queriers.items():
+            self._apply(family, querier.remove_port(end, now), now)
         del self._allowances[end]
-        self._apply(self.router.remove_port(end, now), now)
+        self._network.state(end[0], ("answers", end[1]))
         if self._scheme.carries_broadcast:
             self._set_filter(end, frames.BROADCAST_IP, NOBODY, now)
         self.streams.forget_port(end)
@@ -48,39 +85,149 @@ class Multicast:
     def serves(self, end: End) -> bool:
         return end in self._allowances
 
-    def receive(self, end: End, packet: frames.Ipv4, now: float) -> None:
+    def recover(self, dpid: int, found: Sequence[FoundFlow], now: float) -> None:
+        """The hosts will report all that they hold at once."""
+        groups = sum(flow.table == DELIVER for flow in found)
+        for port in self._network.switches[dpid].edge_ports():
+            self._allow_answers((dpid, port), groups, Limits().sources_per_port)
+        note = recovery.noted(found, recovery.ROUTERS_NOTE) or b""
+        for at in range(0, len(note) - 4, 5):
+            end = (dpid, int.from_bytes(note[at : at + 4]))
+            if self.serves(end):
+                self._hear_router(end, FAMILIES[bool(note[at + 4])], now + _routers.HOLD_S, now)
+
+    def host_has_address(self, end: End, address: int) -> None:
+        """Unless it is set, the querier's address on a port follows the first host there."""
+        if self._follows_hosts and self.serves(end) and end not in self.router.addresses:
+            self.router.addresses[end] = address & ~0xFF | (253 if address & 0xFF == 254 else 254)
+
+    def receive(self, end: End, packet: frames.IpPacket, now: float, frame: bytes = b"") -> None:
+        """An IGMP or MLD message, and the frame that it came in."""
         if packet.fragment:
-            raise frames.MalformedPacket("fragmented IGMP")
-        message = igmp.parse(packet.payload)
-        if isinstance(message, igmp.Report):
+            raise frames.MalformedPacket("a fragmented report or query")
+        family = family_of(packet.destination)
+        message = mld.parse(packet) if family is IPV6 else igmp.parse(packet.payload)
+        if isinstance(message, Report):
             work = sum(1 + len(record.sources) for record in message.records)
             if not self._allowances[end].take(work, now):
                 self._network.counts["limited"] += 1
                 return
+            if family is IPV4 and packet.source:
+                self.host_has_address(end, packet.source)
             if message.version == 1:
                 self.note_v1_hosts(end[0])
-        self._apply(self.router.receive(end, packet.source, message, now), now)
+            for router in self.routers.ends(family) if frame else ():
+                self._send(router, frame, but_not=end)
+            message = replace(message, records=tuple(self._heeded(message)))
+        elif packet.source:  # a query from 0.0.0.0 is only a switch's
+            self._hear_router(end, family, now + _routers.HOLD_S, now)
+            self._answer(end, family, message, now)
+        self._apply(family, self.queriers[family].receive(end, packet.source, message, now), now)
+
+    def receive_pim(self, end: End, packet: frames.IpPacket, now: float) -> None:
+        if (hold_s := _routers.hello_hold_s(packet.payload)) is not None:
+            self._hear_router(end, family_of(packet.destination), now + hold_s, now)
 
     def note_v1_hosts(self, dpid: int) -> None:
         self._network.state(dpid, "v1 hosts", [recovery.note(recovery.V1_HOSTS_NOTE, b"")])
 
     def tick(self, now: float) -> None:
-        if (deadline := self.router.deadline) is not None and deadline <= now:
-            self._apply(self.router.expire(now), now)
+        self._forget_routers(now)
+        while self.streams.begun_or_ended:
+            group = self.streams.begun_or_ended.pop()
+            for end in self.routers.ends(family_of(group)):
+                self._update(end, group, now)
+        for family, querier in self.queriers.items():
+            if (deadline := querier.deadline) is not None and deadline <= now:
+                self._apply(family, querier.expire(now), now)
 
-    def _apply(self, effects: Iterable[Effect], now: float) -> None:
+    def _heeded(self, report: Report) -> Iterator[igmp.Record]:
+        for record in report.records:
+            kind = self.ranges.kind(record.group)
+            if kind is GroupKind.SOURCE_SPECIFIC and (
+                report.version < 3 or record.kind in EXCLUDING  # RFC 4604 section 3
+            ):
+                self._network.counts["ignored_joins"] += record.kind in EXCLUDING
+            elif kind in (GroupKind.ORDINARY, GroupKind.SOURCE_SPECIFIC):
+                yield record
+
+    def _apply(self, family: Family, effects: Iterable[Effect], now: float) -> None:
         for effect in effects:
             if isinstance(effect, SendQuery):
-                dpid, port = effect.port
-                frame = igmp.query_frame(effect.query, CONTROLLER_MAC.to_bytes(6), 0)
-                self._network.send(dpid, PacketOut(frame, (Output(port),)))
-            else:
-                self._set_filter(effect.port, effect.group, effect.filter, now)
+                self._query(effect.port, family, effect.query)
+                continue
+            ports = self._joined.setdefault(effect.group, {})
+            ports[effect.port] = effect.filter
+            if effect.filter == NOBODY:
+                del ports[effect.port]
+            if not ports:
+                del self._joined[effect.group]
+            self._update(effect.port, effect.group, now)
+
+    def _query(self, end: End, family: Family, query: Query) -> None:
+        if not query.group:
+            held = [querier.held(end) for querier in self.queriers.values()]
+            self._allow_answers(end, *map(sum, zip(*held, strict=True)))
+        for part in igmp.split_query(query, mld.MAX_QUERY_SOURCES) if family is IPV6 else [query]:
+            self._send(end, self._frame(end, family, part))
+        if family is IPV4 and self._follows_hosts and end not in self.router.addresses:
+            # A host in another subnet may refuse our guess, and a snooping switch ignores this.
+            self._send(end, igmp.query_frame(query, CONTROLLER_MAC.to_bytes(6), 0))
+
+    def _allow_answers(self, end: End, groups: int, sources: int) -> None:
+        """What we ask for must not count against the port, however much its hosts hold."""
+        if allowance := self._allowances.get(end):
+            allowance.credit = groups + sources
+            self._network.state(end[0], ("answers", end[1]), admission.answer_rules(end[1], groups))
+
+    def _frame(self, end: End, family: Family, message: Query | Report) -> bytes:
+        source = self.queriers[family].address_at(end)
+        if family is IPV6:
+            return mld.frame(message, CONTROLLER_MAC, source)
+        if isinstance(message, Query):
+            return igmp.query_frame(message, CONTROLLER_MAC.to_bytes(6), source)
+        return igmp.report_frame(message, CONTROLLER_MAC.to_bytes(6), source)
+
+    def _send(self, end: End, frame: bytes, but_not: End | None = None) -> None:
+        if end != but_not:
+            self._network.send(end[0], PacketOut(frame, (Output(end[1]),)))
+
+    def _answer(self, end: End, family: Family, query: Query, now: float) -> None:
+        work = 1 if query.group else min(1 + len(self._joined), RECORD_BURST)
+        if not self._allowances[end].take(work, now):
+            self._network.counts["limited"] += 1
+            return
+        for report in _routers.answers(query, end, family, self._joined):
+            self._send(end, self._frame(end, family, report))
+
+    def _hear_router(self, end: End, family: Family, until: float, now: float) -> None:
+        if self.routers.hear(end, family, until):
+            self._router_changed(end, now)
+            self._answer(end, family, Query(), now)
+
+    def _forget_routers(self, now: float, port: End | None = None) -> None:
+        for end, _ in self.routers.take_gone(now, port):
+            self._router_changed(end, now)
+
+    def _router_changed(self, end: End, now: float) -> None:
+        for group in list(self.streams.by_group):
+            self._update(end, group, now)
+        here = sorted((at[1], own is IPV6) for at, own in self.routers if at[0] == end[0])
+        note = b"".join(port.to_bytes(4) + is_ipv6.to_bytes() for port, is_ipv6 in here)
+        notes = [recovery.note(recovery.ROUTERS_NOTE, note)] if note else []
+        self._network.state(end[0], "routers", notes)
+
+    def _update(self, end: End, group: int, now: float) -> None:
+        """A router counts as a member of every group that has a stream."""
+        if group != frames.BROADCAST_IP:
+            gets_all = (end, family_of(group)) in self.routers and group in self.streams.by_group
+            wanted = EVERYBODY if gets_all else self._joined.get(group, {}).get(end, NOBODY)
+            self._set_filter(end, group, wanted, now)
 
     def _set_filter(self, end: End, group: int, wanted: SourceFilter, now: float) -> None:
         self._network.counts["membership_changes"] += 1
         if self.delivery.set_filter(end, group, wanted):
             dpid = end[0]
             self.streams.members_changed(dpid, group)
-            if self._scheme.agents_need_members:
+            if self._scheme.agents_need_members and self._scheme.carries(group):
                 self.roster.set_members(dpid, group, self.delivery.wanted(dpid, group), now)

@@ -13,7 +13,7 @@ LISTEN_FOR_V1_S = 10.5  # but IGMPv1 hosts take up to ten
 WAIT_FOR_CABLES_S = 5.0
 YOUNG_S = 10.0  # later than this, one returning switch does not hold up the others
 SWEEP_DELAY_S = 1.0  # the new entries are in force everywhere before the old ones go
-BFR_ID_NOTE, V1_HOSTS_NOTE = 1, 2
+BFR_ID_NOTE, V1_HOSTS_NOTE, ROUTERS_NOTE = 1, 2, 3
 
 
 def note(key: int, data: bytes) -> Flow:

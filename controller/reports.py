@@ -1,20 +1,26 @@
 """The controller's state, as JSON for the control API."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from agents._requests import NetworkReply, SummaryReply
+from agents.switch.addresses import family_of
 from agents.switch.frames import BROADCAST_IP, ip_text, mac_text
+from agents.switch.messages import Counted
+from agents.switch.pipeline import DROPS
+from controller.admission import Drop, meter_cause
 from controller.core import Controller
 
 
 def summary(controller: Controller) -> SummaryReply:
     network, roster = controller.network, controller.roster
     counts = dict.fromkeys(
-        ("packet_ins", "probes", "membership_changes", "malformed", "limited"), 0
+        ("packet_ins", "probes", "membership_changes", "malformed", "limited", "ignored_joins"), 0
     )
     counts.update(network.counts)
-    counts["limited"] += controller.multicast.router.refused
+    counts["limited"] += sum(own.refused for own in controller.multicast.queriers.values())
     counts["rules_written"] = sum(switch.tables.written for switch in network.switches.values())
     return {
         "scheme": controller.scheme.name,
@@ -73,6 +79,7 @@ def groups(controller: Controller, only: Iterable[int] | None = None) -> list[di
     return [
         {
             "group": ip_text(group),
+            "kind": controller.multicast.ranges.kind(group),
             "members": [
                 {
                     "node": switches[dpid].name,
@@ -80,6 +87,7 @@ def groups(controller: Controller, only: Iterable[int] | None = None) -> list[di
                     "port": port,
                     "mode": "exclude" if wanted.exclude else "include",
                     "sources": [ip_text(source) for source in sorted(wanted.sources)],
+                    "router": ((dpid, port), family_of(group)) in controller.multicast.routers,
                 }
                 for dpid, ports in sorted(members.get(group, {}).items())
                 for port, wanted in sorted(ports.items())
@@ -98,3 +106,29 @@ def groups(controller: Controller, only: Iterable[int] | None = None) -> list[di
         }
         for group in sorted(known)
     ]
+
+
+def drops(controller: Controller, reply: Callable[[dict[str, dict[str, int]]], None]) -> None:
+    """Replies once every connected switch has answered."""
+    network = controller.network
+    asked = [switch for switch in network.switches.values() if switch.tables.ready]
+    answers: dict[str, dict[str, int]] = {}
+
+    def take(name: str, counted: Counted) -> None:
+        causes = {cause.value: cause.name.lower() for cause in Drop}
+        counts: Counter[str] = Counter()
+        for flow in counted.flows:
+            if isinstance(number := flow.match.get("reg0"), int) and number in causes:
+                counts[causes[number]] += flow.packets
+        for meter_id, dropped in counted.meter_drops.items():
+            if cause := meter_cause(meter_id):
+                counts[cause] += dropped
+        answers[name] = dict(+counts)
+        if len(answers) == len(asked):
+            reply(answers)
+
+    for switch in asked:
+        switch.tables.count(DROPS, partial(take, switch.name))
+        network.touched[switch.dpid] = None
+    if not asked:
+        reply(answers)

@@ -1,15 +1,20 @@
 """The controller's settings, from a `--config-file` or the environment."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import cast, get_args
 
+from agents.switch import addresses
 from controller import schemes
+from controller._groups import GroupRanges
 from controller.membership.router import Timers
 from controller.schemes.base import Scheme
 from topologies._plugins import absolute
 from topologies.errors import InputError
 from topologies.model import Metric, Topology
+from topologies.names import fold
+from topologies.wiring import wire
 
 # Each is a key of the [mcastlab] section, and a variable such as MCASTLAB_TOPOLOGY.
 KEYS = {
@@ -18,7 +23,11 @@ KEYS = {
     "options": "the scheme's options, as KEY=VALUE with spaces between",
     "metric": "what shortest paths minimise: weight, hops, km or delay",
     "host_agents": "whether to run the agent of a switch that has no agent process",
-    "query_interval_s": "seconds between IGMP general queries",
+    "query_interval_s": "seconds between IGMP and MLD general queries",
+    "querier_address": "the IPv4 address that IGMP queries come from",
+    "router_ports": "ports with a multicast router, as SWITCH:PORT or a host's name",
+    "ssm_range": "the prefixes in which a join must name its sources, or none",
+    "ordinary_groups": "whether to treat 224.0.0.x and the source-specific range as any other",
 }
 
 
@@ -30,6 +39,9 @@ class Settings:
     metric: Metric = "weight"
     host_agents: bool = True
     igmp: Timers = field(default_factory=Timers)
+    ranges: GroupRanges = field(default_factory=GroupRanges)
+    querier_address: int | None = None  # by default, each port's follows its hosts
+    router_ports: tuple[tuple[str, int], ...] = ()  # a switch's name, and the port
 
 
 def parse(texts: Mapping[str, str]) -> Settings:
@@ -41,14 +53,46 @@ def parse(texts: Mapping[str, str]) -> Settings:
         options = schemes.split_options(shlex.split(texts.get("options", "")))
     except ValueError as error:
         raise InputError(f"options {texts['options']!r}: {error}") from error
+    topology = load(texts["topology"]) if "topology" in texts else None
     return Settings(
-        load(texts["topology"]) if "topology" in texts else None,
+        topology,
         absolute(texts.get("scheme", schemes.DEFAULT)),
         options,
         check_metric(texts.get("metric", "weight")),
-        _choice("host_agents", texts.get("host_agents", "true"), ("true", "false")) == "true",
+        _is_true("host_agents", texts.get("host_agents", "true")),
         _timers(texts.get("query_interval_s")),
+        GroupRanges.parse(
+            texts.get("ssm_range"),
+            _is_true("ordinary_groups", texts.get("ordinary_groups", "false")),
+        ),
+        _querier(texts["querier_address"]) if "querier_address" in texts else None,
+        tuple(
+            _router_port(word, topology)
+            for word in texts.get("router_ports", "").replace(",", " ").split()
+        ),
     )
+
+
+def _is_true(key: str, text: str) -> bool:
+    return _choice(key, text, ("true", "false")) == "true"
+
+
+def _querier(text: str) -> int:
+    with suppress(ValueError):
+        if 0 < (address := addresses.parse(text)) < addresses.IPV4.groups[0]:
+            return address
+    raise InputError(f"querier_address cannot be {text!r}; give one such as 10.255.255.254")
+
+
+def _router_port(word: str, topology: Topology | None) -> tuple[str, int]:
+    name, colon, port = word.rpartition(":")
+    if colon and port.isdecimal():
+        return topology.node(name).name if topology else name, int(port)
+    hosts = wire(topology).hosts if topology else ()
+    for host in hosts:
+        if fold(word) in (fold(host.name), fold(host.node)):
+            return host.node, host.port
+    raise InputError(f"router_ports has {word!r}; write SWITCH:PORT, or a host of the topology")
 
 
 def check_metric(text: str) -> Metric:

@@ -26,6 +26,7 @@ class StreamState:
 class Streams:
     def __init__(self, network: Network, delivery: Delivery, scheme: Scheme) -> None:
         self.by_group: dict[int, dict[Stream, StreamState]] = {}
+        self.begun_or_ended: set[int] = set()  # groups, for the owner to take
         self._network = network
         self._delivery = delivery
         self._scheme = scheme
@@ -41,6 +42,10 @@ class Streams:
             and self._sources[stream.end, stream.group] < MAX_SOURCES_PER_PORT
         ):
             egress = self._delivery.switches_for(stream.source, stream.group) - {stream.dpid}
+            if stream.group not in self.by_group:
+                self.begun_or_ended.add(stream.group)
+            if not self._scheme.carries(stream.group):
+                self._network.counts["streams_not_carried"] += 1
             state = self.by_group.setdefault(stream.group, {})[stream] = StreamState(egress)
             self._at[stream.end].add(stream)
             self._network._outliner.has_streams = True
@@ -64,12 +69,14 @@ class Streams:
         self._held_at[stream.end] -= len(streams.pop(stream).held)
         if not streams:
             del self.by_group[stream.group]
+            self.begun_or_ended.add(stream.group)
         self._at[stream.end].remove(stream)
         self._sources[stream.end, stream.group] -= 1
         if not self._sources[stream.end, stream.group]:
             del self._sources[stream.end, stream.group]
         self._network.state(stream.dpid, stream)
-        self._scheme.release(stream)
+        if self._scheme.carries(stream.group):
+            self._scheme.release(stream)
 
     def forget_port(self, end: End) -> None:
         for stream in list(self._at.get(end, ())):
@@ -90,7 +97,9 @@ class Streams:
                     self._steer(stream, state, now)
 
     def _steer(self, stream: Stream, state: StreamState, now: float) -> None:
-        onward = self._scheme.carry(stream, frozenset(state.egress), now)
+        onward: Actions | None = ()  # only to the ingress's own hosts
+        if self._scheme.carries(stream.group):
+            onward = self._scheme.carry(stream, frozenset(state.egress), now)
         if onward is None:
             return
         actions = state.actions = (Resubmit(DELIVER), *onward)

@@ -1,7 +1,7 @@
 """Hosts, ARP and unicast routes.
 
-Nothing is ever flooded along the cables: the controller hands a broadcast straight to the host
-ports, so loops cannot storm. A host gets routes once someone talks to it.
+A host gets routes once someone talks to it. Until then the controller hands its packets straight to
+the host ports, as it does a new host's first question for a neighbour.
 """
 
 from collections import defaultdict
@@ -48,7 +48,7 @@ class Unicast:
                 self._forget(next(iter(self._at[end])))
             host = self.hosts[mac] = Host(end)
             self._at[end][mac] = None
-            known = Flow(HOSTS, 1, match(in_port=end[1], eth_src=mac), (Goto(UNICAST),))
+            known = Flow(HOSTS, 2, match(in_port=end[1], eth_src=mac), (Goto(UNICAST),))
             self._network.state(end[0], ("host", mac), [known])
             self._set_ip(mac, ip)
         host.unanswered = False

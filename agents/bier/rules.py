@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from agents.bier.bift import BiftEntry, forward
 from agents.bier.messages import Header, headers, position
 from agents.switch import rules as r
-from agents.switch.addresses import UNLABEL_AND_DELIVER
+from agents.switch.addresses import UNLABEL_AND_DELIVER, push_label
 from agents.switch.frames import MPLS
 from agents.switch.pipeline import LABELS
 
@@ -13,7 +13,7 @@ MISS = r.Flow(LABELS, 0, (), (r.Punt(),))
 DECAPSULATE = UNLABEL_AND_DELIVER
 
 
-def impose(bfr_ids: Iterable[int], table: int = LABELS) -> r.Actions:
+def impose(bfr_ids: Iterable[int], table: int = LABELS, group: int = 0) -> r.Actions:
     """At the ingress: one labelled copy for each set, handed to `table`."""
     actions: list[r.Action] = []
     for header in headers(bfr_ids):
@@ -22,7 +22,7 @@ def impose(bfr_ids: Iterable[int], table: int = LABELS) -> r.Actions:
             r.SetField("mpls_label", header.bitstring),
             r.Resubmit(table),
         )
-    return (r.PushLabel(), r.SetTtl(), *actions) if actions else ()
+    return (*push_label(group), *actions) if actions else ()
 
 
 def replicate(

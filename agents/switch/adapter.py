@@ -30,6 +30,7 @@ class _Reading:
     flows: list[m.FoundFlow] = field(default_factory=list)
     group_ids: set[int] = field(default_factory=set)
     meter_ids: set[int] = field(default_factory=set)
+    meter_drops: dict[int, int] | None = None  # only in the answer to a `Count`
 
 
 class _Connection:
@@ -91,8 +92,9 @@ class SwitchApp(App):  # type: ignore[misc]
             return
         chunks = []
         for command in commands:
-            if isinstance(command, m.Read):
-                connection.readings[command.token] = _Reading()
+            if isinstance(command, m.Read | m.Count):
+                drops: dict[int, int] | None = {} if isinstance(command, m.Count) else None
+                connection.readings[command.token] = _Reading(meter_drops=drops)
             chunks.append(openflow.encode(connection.datapath, command))
         if chunks:
             connection.queue.put(b"".join(chunks))
@@ -159,6 +161,7 @@ class SwitchApp(App):  # type: ignore[misc]
             ofp_event.EventOFPFlowStatsReply,
             ofp_event.EventOFPGroupStatsReply,
             ofp_event.EventOFPMeterConfigStatsReply,
+            ofp_event.EventOFPMeterStatsReply,
             ofp_event.EventOFPBarrierReply,
             ofp_event.EventOFPErrorMsg,
         ],
@@ -199,6 +202,8 @@ class SwitchApp(App):  # type: ignore[misc]
             if reading is None:
                 return m.BarrierDone(message.xid)
             del connection.readings[message.xid]
+            if reading.meter_drops is not None:
+                return m.Counted(message.xid, tuple(reading.flows), reading.meter_drops)
             groups, meters = frozenset(reading.group_ids), frozenset(reading.meter_ids)
             return m.Contents(message.xid, tuple(reading.flows), groups, meters)
         if reading is None:
@@ -207,6 +212,10 @@ class SwitchApp(App):  # type: ignore[misc]
             reading.flows += map(openflow.decode_flow, message.body)
         elif message.type == ofp.OFPMP_GROUP:
             reading.group_ids.update(entry.group_id for entry in message.body)
+        elif reading.meter_drops is not None:
+            for entry in message.body:
+                dropped = sum(band.packet_band_count for band in entry.band_stats)
+                reading.meter_drops[entry.meter_id] = dropped
         else:
             reading.meter_ids.update(entry.meter_id for entry in message.body)
         return None

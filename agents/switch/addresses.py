@@ -4,8 +4,8 @@ A scheme that uses these functions, and no field names such as `ipv4_dst`, works
 family in `FAMILIES`.
 """
 
-from collections.abc import Mapping
-from ipaddress import IPv4Address, IPv4Network
+from collections.abc import Iterator, Mapping
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
 from typing import NamedTuple
 
 from agents.switch import frames
@@ -22,36 +22,66 @@ class Family(NamedTuple):
 
 
 IPV4 = Family("IPv4", frames.IPV4, "ipv4_src", "ipv4_dst", (0xE000_0000, 0xF000_0000))
-FAMILIES = (IPV4,)
-MAX_STREAM_BYTES = 8  # that `encode_stream` gives
-Prefix = IPv4Network
+IPV6 = Family("IPv6", frames.IPV6, "ipv6_src", "ipv6_dst", (0xFF << 120, 0xFF << 120))
+FAMILIES = (IPV4, IPV6)
+MAX_STREAM_BYTES = 33  # that `encode_stream` gives
+Prefix = IPv4Network | IPv6Network
+Masked = tuple[int, int]  # a range of addresses, as a value and a mask
+IPV6_TC = 7  # a label hides the ethertype, so its three TC bits say what lies under it
 
 # At an egress: takes off the label that `push_label` put on, and delivers to the member ports.
 UNLABEL_AND_DELIVER: r.Actions = (r.Resubmit(UNLABEL),)
-UNLABEL_FLOWS = (
-    r.Flow(UNLABEL, 0, r.match(eth_type=frames.MPLS), (r.PopLabel(), r.Resubmit(DELIVER))),
-    r.Flow(UNLABEL, 0, r.match(eth_type=frames.MPLS_UPSTREAM), (r.PopLabel(), r.Resubmit(DELIVER))),
-)
+
+
+def unlabel_flows(any_family: bool = True) -> Iterator[r.Flow]:
+    for ethertype in (frames.MPLS, frames.MPLS_UPSTREAM):
+        yield r.Flow(UNLABEL, 0, r.match(eth_type=ethertype), (r.PopLabel(), r.Resubmit(DELIVER)))
+        if any_family:
+            marked = r.match(eth_type=ethertype, mpls_tc=IPV6_TC)
+            yield r.Flow(UNLABEL, 1, marked, (r.PopLabel(frames.IPV6), r.Resubmit(DELIVER)))
 
 
 def family_of(address: int) -> Family:
-    return IPV4
+    """No IPv6 packet on a link has an address below 2**32, apart from the unspecified source."""
+    return IPV4 if address <= frames.BROADCAST_IP else IPV6
 
 
 def parse(text: str) -> int:
     """Raises ValueError if the text is no address."""
-    return int(IPv4Address(text))
+    address = ip_address(str(text))
+    if "%" in str(text) or (address.version == 6) != (family_of(int(address)) is IPV6):
+        raise ValueError(f"{text} cannot be used on a link")
+    return int(address)
 
 
 def parse_groups(text: str) -> Prefix:
     """A group, or a prefix of groups. Raises ValueError for anything else."""
-    if not (prefix := Prefix(text)).is_multicast:
+    if not (prefix := ip_network(text)).is_multicast:
         raise ValueError(f"{text} is not multicast")
     return prefix
 
 
+def parse_ranges(text: str) -> tuple[Masked, ...]:
+    """Prefixes of groups. As in the RFCs, the x of ff3x::/96 stands for any scope."""
+    ranges = []
+    for word in text.lower().replace(",", " ").split():
+        any_scope = word[3:4] == "x"
+        prefix = parse_groups(word.replace("x", "0", any_scope))
+        ranges.append((int(prefix[0]), int(prefix.netmask) & ~(0xF * any_scope << 112)))
+    return tuple(ranges)
+
+
+def in_range(address: int, masked: Masked) -> bool:
+    return address & masked[1] == masked[0] and family_of(address) is family_of(masked[0])
+
+
 def in_prefix(address: int, prefix: Prefix) -> bool:
-    return address & int(prefix.netmask) == int(prefix.network_address)
+    return in_range(address, (int(prefix.network_address), int(prefix.netmask)))
+
+
+def range_match(groups: Masked) -> r.Match:
+    family = family_of(groups[0])
+    return r.match(eth_type=family.ethertype, **{family.destination_field: groups})
 
 
 def stream_match(source: int | None, group: int, **more: r.Value) -> r.Match:
@@ -72,20 +102,24 @@ def matched_stream(fields: Mapping[str, r.Value]) -> tuple[int, int] | None:
 
 def packet_stream(packet: bytes) -> tuple[int, int]:
     """The source and the destination of an IP packet. Raises MalformedPacket."""
-    header = frames.parse_ipv4(packet)
+    header = frames.parse_ip(packet)
     return header.source, header.destination
 
 
 def encode_stream(source: int, group: int) -> bytes:
-    """For messages and notes. No source begins with 0xff, so that can announce another family."""
+    """For messages and notes. No source begins with 0xff, so that announces IPv6."""
+    if family_of(group) is IPV6:
+        return b"\xff" + source.to_bytes(16) + group.to_bytes(16)
     return source.to_bytes(4) + group.to_bytes(4)
 
 
 def decode_stream(data: bytes) -> tuple[int, int, bytes]:
     """A source, a group, and the bytes after them. Raises MalformedPacket."""
-    if len(data) < 8:
+    size, data = (16, data[1:]) if data[:1] == b"\xff" else (4, data)
+    source, group = int.from_bytes(data[:size]), int.from_bytes(data[size : 2 * size])
+    if len(data) < 2 * size or (size == 16) != (family_of(group) is IPV6):
         raise frames.MalformedPacket("truncated addresses")
-    return int.from_bytes(data[:4]), int.from_bytes(data[4:8]), data[8:]
+    return source, group, data[2 * size :]
 
 
 def group_mac(group: int) -> int:
@@ -94,7 +128,8 @@ def group_mac(group: int) -> int:
 
 def push_label(group: int, ethertype: int = frames.MPLS) -> r.Actions:
     """At an ingress: a label with a full TTL, for the scheme to write its value into."""
-    return (r.PushLabel(ethertype), r.SetTtl())
+    mark = r.SetField("mpls_tc", IPV6_TC if family_of(group) is IPV6 else 0)
+    return (r.PushLabel(ethertype), r.SetTtl(), mark)
 
 
 def pop_label(group: int) -> r.PopLabel:

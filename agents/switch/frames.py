@@ -1,24 +1,27 @@
-"""The few Ethernet, ARP, IPv4 and MPLS fields that the logic reads. Addresses are integers.
+"""The few Ethernet, ARP, IP and MPLS fields that the logic reads. Addresses are integers.
 
 os-ken's packet classes are not used here, since the logic must also run without Ryu.
 """
 
 import struct
 from dataclasses import dataclass
-from ipaddress import IPv4Address
+from ipaddress import ip_address
 
 IPV4 = 0x0800
+IPV6 = 0x86DD
 ARP = 0x0806
 MPLS = 0x8847
 MPLS_UPSTREAM = 0x8848
 LLDP = 0x88CC
 AGENT_MESSAGE = 0x88B5  # IEEE 802 local experimental ethertype 1
-IGMP = 2
+IGMP, ICMPV6, PIM = 2, 58, 103
 BROADCAST_MAC = 0xFFFF_FFFF_FFFF
 GROUP_BIT = 0x0100_0000_0000
 BROADCAST_IP = 0xFFFF_FFFF
 ALL_SYSTEMS = 0xE000_0001
+ALL_NODES, ALL_ROUTERS = 0xFF02 << 112 | 1, 0xFF02 << 112 | 2
 HEADER_BYTES = 14
+_FRAGMENT, _EXTENSIONS = 44, (0, 43, 44, 60)  # IPv6 headers that come before the payload
 
 
 class MalformedPacket(ValueError):
@@ -38,7 +41,7 @@ class Ethernet:
 
 
 @dataclass(frozen=True, slots=True)
-class Ipv4:
+class IpPacket:
     source: int
     destination: int
     protocol: int
@@ -69,7 +72,7 @@ def parse_ethernet(frame: bytes) -> Ethernet:
     return Ethernet(number(frame[:6]), number(frame[6:12]), number(frame[12:14]), frame[14:])
 
 
-def parse_ipv4(data: bytes) -> Ipv4:
+def parse_ipv4(data: bytes) -> IpPacket:
     if len(data) < 20 or data[0] >> 4 != 4:
         raise MalformedPacket("not an IPv4 header")
     header_bytes = (data[0] & 0xF) * 4
@@ -78,7 +81,27 @@ def parse_ipv4(data: bytes) -> Ipv4:
         raise MalformedPacket("wrong IPv4 length")
     if checksum(data[:header_bytes]):
         raise MalformedPacket("wrong IPv4 checksum")
-    return Ipv4(source, destination, protocol, bool(flags & 0x3FFF), data[header_bytes:total])
+    return IpPacket(source, destination, protocol, bool(flags & 0x3FFF), data[header_bytes:total])
+
+
+def parse_ipv6(data: bytes) -> IpPacket:
+    end = 40 + int.from_bytes(data[4:6])
+    if len(data) < end or data[0] >> 4 != 6:
+        raise MalformedPacket("not a whole IPv6 packet")
+    source, destination = int.from_bytes(data[8:24]), int.from_bytes(data[24:40])
+    if 0 < source <= BROADCAST_IP or destination <= BROADCAST_IP or is_multicast(source):
+        raise MalformedPacket("an IPv6 address that may not be sent (RFC 4291)")
+    protocol, offset, fragment = data[6], 40, False
+    while protocol in _EXTENSIONS and not fragment:
+        if offset + 8 > end:
+            raise MalformedPacket("truncated IPv6 extension header")
+        fragment = protocol == _FRAGMENT
+        protocol, offset = data[offset], offset + 8 + (0 if fragment else 8 * data[offset + 1])
+    return IpPacket(source, destination, protocol, fragment, data[offset:end])
+
+
+def parse_ip(data: bytes) -> IpPacket:
+    return parse_ipv6(data) if data[:1] >= b"\x60" else parse_ipv4(data)
 
 
 def parse_arp(data: bytes) -> Arp:
@@ -116,16 +139,22 @@ def checksum(data: bytes) -> int:
 
 
 def is_multicast(address: int) -> bool:
-    return address >> 28 == 0xE
+    return address >> 28 == 0xE or address >> 120 == 0xFF
+
+
+def is_link_local(address: int) -> bool:
+    return address >> 118 == 0xFE80 >> 6
 
 
 def multicast_mac(group: int) -> int:
-    """RFC 1112 section 6.4."""
+    """RFC 1112 section 6.4, and RFC 2464 section 7."""
+    if group > BROADCAST_IP:
+        return 0x3333_0000_0000 | group & 0xFFFF_FFFF
     return 0x0100_5E00_0000 | group & 0x7F_FFFF
 
 
 def ip_text(address: int) -> str:
-    return str(IPv4Address(address))
+    return str(ip_address(address))
 
 
 def mac_text(address: int) -> str:

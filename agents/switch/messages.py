@@ -58,8 +58,16 @@ class Read:
     tag: int
 
 
+@dataclass(frozen=True, slots=True)
+class Count:
+    """Asks for `Counted`."""
+
+    token: int
+    table: int
+
+
 Command: TypeAlias = (
-    AddFlow | DeleteFlow | Put | DeleteGroup | DeleteMeter | PacketOut | Barrier | Read
+    AddFlow | DeleteFlow | Put | DeleteGroup | DeleteMeter | PacketOut | Barrier | Read | Count
 )
 
 
@@ -107,6 +115,7 @@ class FoundFlow:
     table: int
     match: Mapping[str, Value]
     note: bytes | None = None
+    packets: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,6 +124,13 @@ class Contents:
     flows: tuple[FoundFlow, ...]
     group_ids: frozenset[int]
     meter_ids: frozenset[int]
+
+
+@dataclass(frozen=True, slots=True)
+class Counted:
+    token: int
+    flows: tuple[FoundFlow, ...]
+    meter_drops: Mapping[int, int]  # by meter
 
 
 @dataclass(frozen=True, slots=True)
@@ -134,6 +150,7 @@ SwitchEvent: TypeAlias = (
     | PacketIn
     | FlowRemoved
     | Contents
+    | Counted
     | BarrierDone
     | Refused
 )

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterator
-from ipaddress import IPv4Address
+from ipaddress import ip_address
 from typing import Any, assert_never
 
 from agents.switch import messages as m
@@ -19,7 +19,8 @@ _ANY = parser.OFPMatch()
 def _number(value: int | str) -> int:
     if isinstance(value, int):
         return value
-    return int(value.replace(":", ""), 16) if ":" in value else int(IPv4Address(value))
+    is_mac = value.count(":") == 5 and "::" not in value
+    return int(value.replace(":", ""), 16) if is_mac else int(ip_address(value))
 
 
 def _instructions(actions: r.Actions, controller_id: int) -> list[Any]:
@@ -107,6 +108,10 @@ def _requests(datapath: Any, command: m.Command) -> Iterator[Any]:
             yield parser.OFPGroupStatsRequest(datapath)
             yield parser.OFPMeterConfigStatsRequest(datapath)
             yield parser.OFPBarrierRequest(datapath)
+        case m.Count(_, table):
+            yield parser.OFPFlowStatsRequest(datapath, table_id=table)
+            yield parser.OFPMeterStatsRequest(datapath)
+            yield parser.OFPBarrierRequest(datapath)
         case _:
             assert_never(command)
 
@@ -114,7 +119,7 @@ def _requests(datapath: Any, command: m.Command) -> Iterator[Any]:
 def encode(datapath: Any, command: m.Command) -> bytes:
     data = b""
     for request in _requests(datapath, command):
-        request.set_xid(command.token if isinstance(command, m.Barrier | m.Read) else 0)
+        request.set_xid(command.token if isinstance(command, m.Barrier | m.Read | m.Count) else 0)
         request.serialize()
         data += request.buf
     return data
@@ -146,4 +151,4 @@ def decode_flow(entry: Any) -> m.FoundFlow:
             if isinstance(action, parser.NXActionNote):
                 padded = bytes(action.note)
                 note = padded[2 : 2 + int.from_bytes(padded[:2])]
-    return m.FoundFlow(entry.cookie, entry.table_id, fields, note)
+    return m.FoundFlow(entry.cookie, entry.table_id, fields, note, entry.packet_count)

@@ -9,6 +9,9 @@ HOSTS = 2  # unicast from hosts: is the sender known at this port?
 INGRESS = 3  # multicast from hosts: one flow per stream
 UNICAST = 4
 NOTES = 5  # no packet comes here: what a restarted controller needs to know
+FLOOD = 6  # broadcasts: may this port send them?
+FLOOD_OUT = 7
+DROPS = 9  # a flow for each cause, which counts its packets
 SCHEME_TABLES = range(10, 20)  # for schemes that the controller runs itself
 
 # The agent's tables.
@@ -23,6 +26,7 @@ DELIVER = 60  # an unlabelled packet to the member ports
 PUNT = 61  # to the controller, through the port's meter
 UNMETERED = 62  # to the controller, from a port that has no meter
 UNLABEL = 63  # takes off a stream's label, whatever its address family, and goes on in DELIVER
+METER_IDS = range(0xC000_0000, 0xC004_0000)  # far from those that people choose
 
 
 @dataclass(frozen=True, slots=True)

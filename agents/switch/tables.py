@@ -44,7 +44,8 @@ class Tables:
         self._connected = False
         self._read: m.Read | None = None
         self._read_sent = False
-        self._packets: deque[m.PacketOut] = deque(maxlen=MAX_WAITING_PACKETS)
+        self._packets: deque[m.PacketOut | m.Count] = deque(maxlen=MAX_WAITING_PACKETS)
+        self._counting: dict[int, Callable[[m.Counted], None]] = {}
         self._unsent_waits: list[Callable[[], None]] = []
         self._waits: dict[int, list[Callable[[], None]]] = {}
 
@@ -90,6 +91,12 @@ class Tables:
         """Call back once the switch has confirmed the rules stated so far."""
         self._unsent_waits.append(callback)
 
+    def count(self, table: int, callback: Callable[[m.Counted], None]) -> None:
+        """Call back with a table's packet counts and the meters' drops, if the switch answers."""
+        if self._connected:
+            self._counting[token := _next_token()] = callback
+            self._packets.append(m.Count(token, table))
+
     def doubt(self, now: float) -> None:
         """Something is missing from the switch: read it soon, and repair it."""
         if self._connected:
@@ -109,10 +116,13 @@ class Tables:
             case m.Disconnected():
                 self._connected, self.deadline = False, None
                 self._packets.clear()
+                self._counting.clear()
                 self._unsent_waits += itertools.chain(*self._waits.values())
                 self._waits.clear()
             case m.Contents() if self._read and event.token == self._read.token:
                 self._take_contents(event)
+            case m.Counted() if event.token in self._counting:
+                self._counting.pop(event.token)(event)
             case m.BarrierDone():
                 for callback in self._waits.pop(event.token, ()):
                     callback()

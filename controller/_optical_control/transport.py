@@ -31,7 +31,7 @@ from topologies.model import Topology
 from topologies.wiring import wire
 
 # A label hides the ethertype, so its three TC bits carry the position in this list.
-ETHERTYPES = (frames.IPV4, frames.MPLS, frames.ARP, frames.LLDP, frames.AGENT_MESSAGE)
+ETHERTYPES = (frames.IPV4, frames.MPLS, frames.ARP, frames.LLDP, frames.AGENT_MESSAGE, frames.IPV6)
 _LLDP_MAC = 0x0180_C200_000E
 # The kernel's datapath puts no label on these. Each has one destination address, so the label
 # travels there instead.

@@ -97,14 +97,14 @@ def encode(message: Query | Report) -> bytes:
     return body[:2] + checksum(body).to_bytes(2) + body[4:]
 
 
-def split_query(query: Query) -> list[Query]:
+def split_query(query: Query, most: int = MAX_QUERY_SOURCES) -> list[Query]:
     """Queries that each fit an MTU of 1,500 bytes and together ask the same (section 4.1.8)."""
-    if len(query.sources) <= MAX_QUERY_SOURCES:
+    if len(query.sources) <= most:
         return [query]
     sources = sorted(query.sources)
     return [
-        replace(query, sources=frozenset(sources[start : start + MAX_QUERY_SOURCES]))
-        for start in range(0, len(sources), MAX_QUERY_SOURCES)
+        replace(query, sources=frozenset(sources[start : start + most]))
+        for start in range(0, len(sources), most)
     ]
 
 
@@ -116,8 +116,9 @@ def query_frame(query: Query, source_mac: bytes, source_ip: int) -> bytes:
 
 
 def report_frame(report: Report, source_mac: bytes, source_ip: int) -> bytes:
-    """A version 3 report as a host sends it."""
-    return _frame(encode(report), source_mac, source_ip, _ALL_V3_ROUTERS)
+    """A report as a host sends it."""
+    destination = _ALL_V3_ROUTERS if report.version == 3 else report.records[0].group
+    return _frame(encode(report), source_mac, source_ip, destination)
 
 
 def _frame(payload: bytes, source_mac: bytes, source_ip: int, destination: int) -> bytes:
@@ -211,13 +212,17 @@ def _encode_report(report: Report) -> bytes:
     raise ValueError(f"IGMP version {report.version} cannot express {report}")
 
 
-def _from_code(code: int) -> int:
-    """The 8-bit floating point of sections 4.1.1 and 4.1.7."""
-    return code if code < 128 else (code & 0xF | 0x10) << ((code >> 4 & 7) + 3)
+def _from_code(code: int, bits: int = 4) -> int:
+    """The floating point of sections 4.1.1 and 4.1.7. MLD also has it with a longer mantissa."""
+    if code < 8 << bits:
+        return code
+    return (code % (1 << bits) | 1 << bits) << ((code >> bits & 7) + 3)
 
 
-def _to_code(value: int) -> int:
-    if value < 128:
+def _to_code(value: int, bits: int = 4) -> int:
+    if value < 8 << bits:
         return value
-    exponent = value.bit_length() - 8
-    return 0xFF if exponent > 7 else 0x80 | exponent << 4 | value >> (exponent + 3) & 0xF
+    exponent = value.bit_length() - bits - 4
+    if exponent > 7:
+        return (16 << bits) - 1
+    return (8 | exponent) << bits | (value >> (exponent + 3)) % (1 << bits)

@@ -1,4 +1,4 @@
-"""One IGMP querier and router for all host ports of a network (RFC 3376 sections 6 and 7)."""
+"""One querier for all host ports: IGMP (RFC 3376 sections 6 and 7) or, just the same, MLD."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -76,6 +76,7 @@ class Router:
         self.timers = timers
         self.limits = limits
         self.address = address
+        self.addresses: dict[Port, int] = {}  # where a port has another
         self.source_specific = source_specific
         self.refused = 0
         self._segments: dict[Port, _Segment] = {}
@@ -92,6 +93,14 @@ class Router:
             for address, group in segment.groups.items():
                 yield port, address, group.filter
 
+    def address_at(self, port: Port) -> int:
+        return self.addresses.get(port, self.address)
+
+    def held(self, port: Port) -> tuple[int, int]:
+        """How many groups and sources the port's hosts have reported."""
+        segment = self._segments.get(port)
+        return (len(segment.groups), segment.source_count) if segment else (0, 0)
+
     def add_port(self, port: Port, now: float) -> list[Effect]:
         """Starts to query a port. Adding it again changes nothing."""
         effects = self._resume_if_stalled(now)
@@ -103,6 +112,7 @@ class Router:
     def remove_port(self, port: Port, now: float) -> list[Effect]:
         """Forgets a port and its members."""
         effects: list[Effect] = []
+        self.addresses.pop(port, None)
         if segment := self._segments.pop(port, None):
             for address in (_GENERAL, _POSTPONED, *segment.groups):
                 self._schedule.cancel((port, address))
@@ -120,7 +130,7 @@ class Router:
         if isinstance(message, Report):
             for record in message.records:
                 effects += self._hear_record(segment, message.version, record, now)
-        elif 0 < sender_ip < self.address:
+        elif 0 < sender_ip < self.address_at(port):
             self._hear_querier(segment, message, now)
         return effects
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from agents.machine import Machine
+from agents.switch.addresses import IPV4, family_of
 from agents.switch.messages import FoundFlow
 from agents.switch.pipeline import LABELS
 from agents.switch.rules import Actions
@@ -62,6 +63,11 @@ class Scheme:
     def needs_user_datapath(cls, options: Options) -> str | None:
         """Why the kernel's datapath cannot run the scheme with these options; None if it can."""
         return None
+
+    @classmethod
+    def carries(cls, group: int) -> bool:
+        """Whether the scheme knows this group's address family."""
+        return cls.any_family or family_of(group) is IPV4
 
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
         """The ingress actions that take a stream to these other switches.

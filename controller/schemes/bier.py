@@ -11,6 +11,7 @@ from agents.bier.machine import _RANK_S, IDLE_TIMEOUT_S, BierMachine
 from agents.bier.messages import BITSTRING_LENGTH, Header, headers
 from agents.bier.rules import impose, replicate
 from agents.machine import Machine
+from agents.switch import addresses
 from agents.switch.pipeline import LABELS
 from agents.switch.rules import Actions
 from agents.view import View
@@ -49,7 +50,8 @@ class BierExplainer(Explainer):
         return explain.Header(short + detour, labels, egress, full + detour)
 
     def first_ingress_actions(self, egress: Iterable[str]) -> Actions | None:
-        return impose((self.facts.bfr_ids[node] for node in egress), self.ingress_table)
+        bfr_ids = (self.facts.bfr_ids[node] for node in egress)
+        return impose(bfr_ids, self.ingress_table, addresses.parse(self.facts.group))
 
     def first_agent_actions(
         self, node: str, table: int, labels: tuple[int, ...], eth_dst: int
@@ -105,7 +107,7 @@ class Bier(Scheme):
     any_family = True
 
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
-        return impose(self.bfr_ids(egress))
+        return impose(self.bfr_ids(egress), LABELS, stream.group)
 
     def view(self, dpid: int) -> View:
         bfr_id = self.network.switches[dpid].bfr_id

@@ -53,7 +53,7 @@ class StaticBier(Bier):
         return not (self._installing or self._outdated) and len(self._epochs) <= 1
 
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
-        return impose(self.bfr_ids(egress), compiled.STAMP)
+        return impose(self.bfr_ids(egress), compiled.STAMP, stream.group)
 
     def view(self, dpid: int) -> View:
         return View(self.name, self.network.switches[dpid].bfr_id)

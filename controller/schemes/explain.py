@@ -36,6 +36,9 @@ class Facts(Protocol):
     """What is known of a running lab, and of the traced stream. Nodes go by name."""
 
     @property
+    def group(self) -> str: ...
+
+    @property
     def bfr_ids(self) -> Mapping[str, int]: ...
 
     @property

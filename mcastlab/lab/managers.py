@@ -1,5 +1,6 @@
 """The lab's ryu-manager processes: the controller and the agents."""
 
+import os
 import shlex
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from topologies._plugins import FAILURE_VARIABLE
 from topologies.errors import RunError
 
 REVIVE_EVERY_S = 0.5
+_QUERIER = "10.255.255.254"  # in the hosts' subnet, and beyond every host
 
 
 @dataclass
@@ -93,6 +95,7 @@ class Managers:
             "MCASTLAB_OPTIONS": shlex.join(f"{key}={text}" for key, text in spec.options.items()),
             "MCASTLAB_METRIC": spec.metric,
             "MCASTLAB_HOST_AGENTS": str(not self.agents),
+            "MCASTLAB_QUERIER_ADDRESS": os.environ.get("MCASTLAB_QUERIER_ADDRESS", _QUERIER),
         }
         if spec.controller_at and manager is not self.controller:
             settings["MCASTLAB_SOCKET"] = str(self._folder.distant_socket)

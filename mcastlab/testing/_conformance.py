@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import partial
 
-from agents.switch.pipeline import HOSTS
+from agents.switch.pipeline import FLOOD_OUT, HOSTS
 from controller import schemes
 from controller.schemes.base import Scheme
 from mcastlab.testing._fabric import Fabric, random_topology
-from mcastlab.testing._packets import GROUP
+from mcastlab.testing._packets import GROUP, IPV6_GROUP
 from topologies.catalogue import load
 from topologies.model import Link, Topology
 
@@ -52,6 +52,7 @@ class _Check:
         self.topology, self.step = topology, "the start"
         self._new_fabric = partial(Fabric, topology, scheme, options, seed)
         self._keeps_history = schemes.find(scheme).keeps_history
+        self._second_group = IPV6_GROUP if schemes.find(scheme).any_family else GROUP + 1
         self._members: dict[int, set[str]] = {}  # by group
         self._sources: dict[int, str] = {}
         self._cut: Link | None = None
@@ -59,7 +60,7 @@ class _Check:
     def run(self, rng: random.Random) -> None:
         fabric = self._fabric = self._new_fabric()
         assert len(fabric.hosts) >= 3, "the check needs a network with three hosts or more"
-        for group in (GROUP, GROUP + 1):  # two streams, so that a mix-up shows
+        for group in (GROUP, self._second_group):  # two streams, so that a mix-up shows
             self._sources[group], *others = rng.sample(sorted(fabric.hosts), len(fabric.hosts))
             self._members[group] = set(others[: len(others) // 3 + 1])
         self._join_all(fabric)
@@ -157,7 +158,7 @@ class _Check:
                 f"{node} {'has' if rule in ours[node] else 'lacks'} {rule}"
                 for node in ours
                 for rule in ours[node] ^ theirs[node]
-                if getattr(rule, "table", None) != HOSTS  # the senders that it has heard
+                if getattr(rule, "table", None) not in (HOSTS, FLOOD_OUT)  # which hosts have spoken
             ]
             if not differences:
                 return

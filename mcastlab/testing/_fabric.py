@@ -5,6 +5,8 @@ import itertools
 import random
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from agents.switch import addresses, frames
@@ -13,9 +15,10 @@ from agents.switch.filters import EVERYBODY, NOBODY, SourceFilter
 from agents.switch.rules import Rule
 from controller import schemes
 from controller.core import Controller
+from controller.membership import _mld as mld
 from controller.membership import messages as igmp
 from controller.schemes.base import Scheme
-from controller.settings import Settings
+from controller.settings import parse
 from mcastlab.testing._packets import GROUP, udp
 from mcastlab.testing._switch import ModelSwitch
 from topologies.model import Link, Node, Topology
@@ -42,6 +45,7 @@ class ModelHost:
     def __init__(self, wired: Host, transmit: Callable[[bytes], None]) -> None:
         self.node, self.port = wired.node, wired.port
         self.ip, self.mac = addresses.parse(wired.ip), int(wired.mac.replace(":", ""), 16)
+        self.ip6 = addresses.parse(wired.ip6)
         self.filters: dict[int, SourceFilter] = {}
         self.inbox: list[bytes] = []  # every frame but queries and probes
         self.transmit = transmit
@@ -50,20 +54,36 @@ class ModelHost:
         self.filters[group] = wanted
         self._report(group, KINDS.TO_EXCLUDE if wanted.exclude else KINDS.TO_INCLUDE)
 
+    def address_for(self, group: int) -> int:
+        return self.ip6 if addresses.family_of(group) is addresses.IPV6 else self.ip
+
     def receive(self, frame: bytes) -> None:
         ethernet = frames.parse_ethernet(frame)
-        if ethernet.ethertype == frames.IPV4 and ethernet.payload[9] == frames.IGMP:
-            query = igmp.parse(frames.parse_ipv4(ethernet.payload).payload)
-            assert isinstance(query, igmp.Query), "a report reached another host"
-            for group, wanted in self.filters.items():
-                if wanted != NOBODY and query.group in (0, group):
-                    self._report(group, KINDS.IS_EXCLUDE if wanted.exclude else KINDS.IS_INCLUDE)
-        elif ethernet.ethertype != frames.LLDP:
+        with suppress(frames.MalformedPacket):
+            packet = frames.parse_ip(ethernet.payload)
+            if packet.protocol == frames.IGMP:
+                return self._answer(igmp.parse(packet.payload), packet.destination, frame)
+            if packet.protocol == frames.ICMPV6 and int.from_bytes(packet.payload[:1]) in mld.TYPES:
+                return self._answer(mld.parse(packet), packet.destination, frame)
+        if ethernet.ethertype != frames.LLDP:
             self.inbox.append(frame)
+        return None
+
+    def _answer(self, query: igmp.Query | igmp.Report, destination: int, frame: bytes) -> None:
+        if isinstance(query, igmp.Report):
+            self.inbox.append(frame)
+            return
+        for group, wanted in self.filters.items():
+            is_asked = addresses.family_of(group) is addresses.family_of(destination)
+            if wanted != NOBODY and is_asked and query.group in (0, group):
+                self._report(group, KINDS.IS_EXCLUDE if wanted.exclude else KINDS.IS_INCLUDE)
 
     def _report(self, group: int, kind: igmp.RecordKind) -> None:
-        record = igmp.Record(kind, group, self.filters[group].sources)
-        self.transmit(igmp.report_frame(igmp.Report(3, (record,)), self.mac.to_bytes(6), self.ip))
+        report = igmp.Report(3, (igmp.Record(kind, group, self.filters[group].sources),))
+        if addresses.family_of(group) is addresses.IPV6:
+            self.transmit(mld.frame(report, self.mac, 0xFE80 << 112 | self.mac))
+        else:
+            self.transmit(igmp.report_frame(report, self.mac.to_bytes(6), self.ip))
 
 
 class Fabric:
@@ -80,9 +100,15 @@ class Fabric:
         options: Mapping[str, object] | None = None,
         seed: int = 0,
         configured: bool = True,
+        settings: Mapping[str, str] | None = None,
     ) -> None:
         self.topology = topology
-        self.settings = Settings(topology if configured else None, scheme, options or {})
+        self.settings = replace(
+            parse(settings or {}),
+            topology=topology if configured else None,
+            scheme=scheme,
+            options=options or {},
+        )
         self.now = 0.0
         self.commands: list[tuple[str, m.Command]] = []  # all that were sent, and to whom
         self.link_copies: Counter[tuple[str, str]] = Counter()  # data frames, by from and to
@@ -168,7 +194,7 @@ class Fabric:
     def emit(self, key: str, group: int = GROUP) -> bytes:
         """Send one packet without waiting; the result is for `copies`."""
         host = self.hosts[key]
-        frame = udp(host.mac, host.ip, group, next(self._numbers).to_bytes(8))
+        frame = udp(host.mac, host.address_for(group), group, next(self._numbers).to_bytes(8))
         host.transmit(frame)
         return frame
 

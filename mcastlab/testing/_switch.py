@@ -1,6 +1,7 @@
 """A model of one Open vSwitch bridge: it takes commands, and counts the copies of a packet."""
 
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from agents.switch import frames
@@ -63,6 +64,13 @@ class Packet:
             ip = ethernet.payload.ljust(20, b"\0")
             source, destination = int.from_bytes(ip[12:16]), int.from_bytes(ip[16:20])
             values |= {"ip_proto": ip[9], "ipv4_src": source, "ipv4_dst": destination}
+        elif ethernet.ethertype == frames.ARP:
+            values["arp_tha"] = int.from_bytes(ethernet.payload[18:24])
+        elif ethernet.ethertype == frames.IPV6:
+            with suppress(frames.MalformedPacket):
+                six = frames.parse_ipv6(ethernet.payload)
+                values |= {"ipv6_src": six.source, "ipv6_dst": six.destination}
+                values |= {"ip_proto": six.protocol, "icmpv6_type": int.from_bytes(six.payload[:1])}
         return values
 
     def set(self, name: str, value: int) -> None:

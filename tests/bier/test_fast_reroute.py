@@ -56,12 +56,13 @@ def test_converging_and_returning_lose_and_double_nothing(seed):
 
 def test_groups_add_nothing_in_transit_and_one_entry_at_a_member():
     fabric = Fabric(load("fig1"), "bier-static")
-    fabric.join("D", GROUP - 1)
+    for host in "BD":  # a host's first word adds entries of its own
+        fabric.join(host, GROUP - 1)
     before = fabric.contents()
     fabric.commands.clear()
     for group in range(GROUP, GROUP + 50):
         fabric.join("D", group)
         assert fabric.send("B", group, 0.05) == {"D": 1}
     added = {node: len(rules - before[node]) for node, rules in fabric.contents().items()}
-    assert {node: count for node, count in added.items() if count} == {"B": 50 + 1, "D": 50}
+    assert {node: count for node, count in added.items() if count} == {"B": 50, "D": 50}
     assert not [c for node, c in fabric.commands if node in "AC" and not isinstance(c, m.PacketOut)]

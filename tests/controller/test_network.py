@@ -72,7 +72,6 @@ def test_a_host_that_moves_is_found_again_and_keeps_its_groups():
     ask(fabric, "D", "A")
     assert unicast(fabric, "A", "D") == {"D": 1}
     fabric.move_host("D", "G")
-    assert "D" not in ask(fabric, "A", "D")
     assert "D" in ask(fabric, "A", "D")
     fabric.join("D")
     assert unicast(fabric, "A", "D") == {"D": 1}

@@ -26,7 +26,7 @@ def forged():
     # The three that the controller cannot parse.
     yield frames.Ethernet(0x0180_C200_000E, MAC, frames.LLDP, b"\2\7").encode()
     yield frames.Ethernet(frames.BROADCAST_MAC, MAC, frames.ARP, bytes(28)).encode()
-    yield packets.ipv4(MAC, 0x0100_5E00_0016, IP, 0xE000_0016, frames.IGMP, b"\x22" + bytes(11))
+    yield packets.ip(MAC, 0x0100_5E00_0016, IP, 0xE000_0016, frames.IGMP, b"\x22" + bytes(11))
 
 
 def sprayed():

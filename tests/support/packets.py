@@ -2,7 +2,7 @@
 
 from agents.switch import frames
 from controller.membership import messages as igmp
-from mcastlab.testing._packets import GROUP, ipv4, udp  # noqa: F401
+from mcastlab.testing._packets import GROUP, ip, udp  # noqa: F401
 
 
 def report(source_mac, source, *records):

@@ -26,6 +26,7 @@ MODULES = {
 # "module:name" or "module:Class.member", and what stands for it. The module need not exist any
 # more. If it was renamed, give its new name here.
 NAMES = {
+    "agents.switch.frames:Ipv4": "agents.switch.frames:IpPacket",
     **{
         f"controller.optical.quality:{name}": f"controller.optical._closed_form:{name}"
         for name in (
