@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from agents import _requests as to_controller
+from controller._groups import GroupKind
 from mcastlab.cli._lists import node_list
 from mcastlab.cli.options import (
     Count,
@@ -71,6 +72,10 @@ def join(
         running.set_bit_rate(group, bit_rate)
     running.join(hosts, group, source or exclude or (), exclude=bool(exclude))
     say(f"{', '.join(hosts)} joined {group}.")
+    with suppress(NoController):
+        kind = running.client.ask(to_controller.Groups(group), 1)[0]["kind"]
+        if kind == GroupKind.SOURCE_SPECIFIC and not source:
+            warn(f"{group} is source-specific, so the network ignores this join; add --source")
     _warn_if_blocked(running, group)
 
 

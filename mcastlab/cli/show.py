@@ -44,6 +44,8 @@ def status(json: JsonFlag = False, lab: LabName = None) -> None:
         known = {key: summary[key] for key in ("switches", "links", "hosts", "groups")}
         for key, number in (known | summary["counts"]).items():
             rows.append((key.replace("_", " ").capitalize(), number))
+    for cause, number in (state["dropped"] or {}).items():
+        rows.append((f"Dropped: {cause.replace('_', ' ')}", number))
     print_table("", ("Lab", state["lab"]), rows)
     if state["plugin_failure"]:
         say(f"A plug-in has failed: {state['plugin_failure']}")

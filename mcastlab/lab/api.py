@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 import subprocess
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Literal, Self
 
 from agents import _requests as to_controller
 from agents.switch import addresses, frames
+from controller._groups import GroupKind
 from mcastlab.lab import _requests as to_lab
 from mcastlab.lab._changes import Changes
 from mcastlab.lab.client import Client, NoController
@@ -41,11 +43,9 @@ def group_address(text: str) -> int:
         address = addresses.parse(text)
     except ValueError:
         address = 0
-    is_group = frames.is_multicast(address) and address > frames.ALL_SYSTEMS
+    is_group = frames.is_multicast(address) and address >= frames.ALL_SYSTEMS
     if not (is_group or address == frames.BROADCAST_IP):
-        raise InputError(
-            f"{text!r} is not a group address; use 224.0.0.2 to 239.255.255.255, such as 239.1.1.1"
-        )
+        raise InputError(f"{text!r} is not a group address; use one such as 239.1.1.1 or ff15::1")
     return address
 
 
@@ -169,7 +169,7 @@ class Lab(Changes):
         wait: bool = True,
     ) -> None:
         """Join from a socket in each host: for any source, these `sources`, or all but them."""
-        address = group_address(group)
+        address = self._carried(group)
         named = [sources] if isinstance(sources, str) else list(sources)
         exclude = exclude or not named
         hosts, ips = self._hosts(host), set()
@@ -184,7 +184,7 @@ class Lab(Changes):
             return set(member["sources"]) <= ips if exclude else ips.isdisjoint(member["sources"])
 
         if wait and address != frames.BROADCAST_IP:
-            self._wait_for_members(hosts, group, heard)
+            self._wait_for_members(hosts, group, heard, any_source=exclude)
 
     def leave(self, host: str | Iterable[str], group: str, *, wait: bool = True) -> None:
         """If some of the hosts have not joined, the others still leave before the error."""
@@ -213,7 +213,7 @@ class Lab(Changes):
     ) -> RunningStream:
         """Start sending `count` numbered datagrams of `size` bytes, `rate` a second."""
         check_traffic(count, rate, size)
-        return RunningStream(self.client, host, group_address(group), count, rate, size)
+        return RunningStream(self.client, host, self._carried(group), count, rate, size)
 
     def send(
         self, host: str, group: str, count: int = 10, rate: float = 200.0, size: int = 100
@@ -306,10 +306,10 @@ class Lab(Changes):
     def status(self) -> dict[str, Any]:
         """Process ids are as the caller sees them; `controller` is null if it does not answer."""
         processes, pids = self.client.ask(to_lab.Processes()), self.client.visible_pids()
-        try:
+        summary = dropped = None
+        with suppress(NoController):
             summary = self.client.ask(to_controller.Summary(), timeout_s=2)
-        except NoController:
-            summary = None
+            dropped = dict(sum(map(Counter, self.drops().values()), Counter()))
         agents = {node: pids.get(pid or 0) for node, pid in processes["agents"].items()}
         failure = self.client.folder.plugin_failure
         outside = summary["pid"] if summary and self.client.spec.controller else None
@@ -324,9 +324,14 @@ class Lab(Changes):
             "down_nodes": self.client.ask(to_lab.DownNodes()),
             "links": self.client.ask(to_lab.Links()),
             "controller": summary and {k: v for k, v in summary.items() if k != "pid"},
+            "dropped": dropped,
             "plugin_failure": failure.read_text() if failure.exists() else None,
             "logs": str(self.client.folder.path),
         }
+
+    def drops(self) -> dict[str, dict[str, int]]:
+        """How many of the hosts' frames each switch has dropped, by cause."""
+        return self.client.ask(to_controller.Drops(), timeout_s=2)
 
     def groups(self, group: str | None = None) -> list[dict[str, Any]]:
         """The members and streams that the controller knows, of every group or of one."""
@@ -359,19 +364,31 @@ class Lab(Changes):
             return [host]
         return list({self.host(each).name: each for each in host}.values())
 
+    def _carried(self, group: str) -> int:
+        address, spec = group_address(group), self.client.spec
+        if addresses.family_of(address) is not addresses.IPV4 and not spec.controller:
+            from controller.schemes import find
+
+            if not find(spec.plugin or spec.scheme).carries(address):
+                raise InputError(f"scheme {spec.scheme} carries IPv4 and nothing else, not {group}")
+        return address
+
     def _wait_for_members(
         self,
         hosts: Sequence[str],
         group: str,
         condition: Callable[[Mapping[str, Any] | None], bool],
         timeout_s: float = 15.0,
+        any_source: bool = False,
     ) -> None:
+        unheard = {GroupKind.FLOODED, GroupKind.HOST_SCOPE}
+        unheard |= {GroupKind.SOURCE_SPECIFIC} if any_source else set()
         ports = [(self.topology.dpids[place.node], place.port) for place in map(self.host, hosts)]
 
         def holds() -> bool:
-            members = self.client.ask(to_controller.Groups(group), 5)[0]["members"]
-            by_port = {(member["dpid"], member["port"]): member for member in members}
-            return all(condition(by_port.get(port)) for port in ports)
+            (known,) = self.client.ask(to_controller.Groups(group), 5)
+            by_port = {(member["dpid"], member["port"]): member for member in known["members"]}
+            return known["kind"] in unheard or all(condition(by_port.get(port)) for port in ports)
 
         with suppress(NoController):  # the host has joined all the same
             wait_until(holds, f"the controller to hear {', '.join(hosts)} on {group}", timeout_s)

@@ -6,8 +6,11 @@ from dataclasses import dataclass, field, replace
 from types import TracebackType
 from typing import Self
 
+from agents._requests import Groups
+from agents.switch.frames import ip_text
+from controller._groups import GroupKind, GroupRanges
 from mcastlab.lab import _requests as to_lab
-from mcastlab.lab.client import Client
+from mcastlab.lab.client import Client, NoController
 from mcastlab.lab.waiting import wait_until
 
 QUIET_S = 0.05  # a late copy would have come by then
@@ -115,7 +118,17 @@ class RunningStream:
             if (latest := self.counts()) != counts:
                 counts, changed_at = latest, time.monotonic()
         seen = self._client.ask(to_lab.Tapped(*self._sender))
-        return replace(counts, strays={k: n for k, n in seen.items() if k not in counts.hosts})
+        strays = {key: count for key, count in seen.items() if key not in counts.hosts}
+        return replace(counts, strays={} if strays and self._is_flooded() else strays)
+
+    def _is_flooded(self) -> bool:
+        """Every host is owed the packets of such a group."""
+        group = self._sender[1]
+        try:
+            kind = self._client.ask(Groups(ip_text(group)), 1)[0]["kind"]
+        except NoController:
+            kind = GroupRanges().kind(group)
+        return bool(kind == GroupKind.FLOODED)
 
 
 def _behind(counts: Counts, number: int, keys: Iterable[str]) -> list[str]:

@@ -2,14 +2,14 @@
 
 import threading
 from contextlib import closing, suppress
-from ipaddress import AddressValueError, IPv4Address
 from typing import Any
 
 from agents import channel
 from agents._control import Dispatcher
-from agents.switch import frames
+from agents.switch import addresses, frames
 from agents.switch.filters import SourceFilter
 from mcastlab.lab import _requests as requests
+from mcastlab.lab._sockets import source_of
 from mcastlab.lab.managers import Managers
 from mcastlab.lab.network import EmulatedNetwork
 from mcastlab.lab.spec import Folder, Spec
@@ -113,9 +113,9 @@ class Server:
             managers.wait_listening(chosen)
 
     def do_join(self, node: str, group: int, sources: list[str], exclude: bool) -> list[str]:
-        addresses = frozenset(map(self._source, sources))
-        self._traffic.join(self._endpoint(node), group, SourceFilter(exclude, addresses))
-        return [frames.ip_text(address) for address in sorted(addresses)]
+        named = frozenset(self._source(text, group) for text in sources)
+        self._traffic.join(self._endpoint(node), group, SourceFilter(exclude, named))
+        return [frames.ip_text(address) for address in sorted(named)]
 
     def do_leave(self, node: str, group: int) -> None:
         self._traffic.leave(self._endpoint(node), group)
@@ -138,7 +138,7 @@ class Server:
         return self._traffic.counts(flow)
 
     def do_tapped(self, node: str, group: int) -> dict[str, int]:
-        source = self._endpoint(node).address
+        source = source_of(self._endpoint(node).host, group)
         seen = {key: endpoint.tapped(source, group) for key, endpoint in self._endpoints.items()}
         return {key: count for key, count in seen.items() if count}
 
@@ -156,11 +156,12 @@ class Server:
             raise InputError(f"node {name} has no host; give it hosts: 1 in the topology file")
         return self._endpoints[name]
 
-    def _source(self, text: str) -> int:
+    def _source(self, text: str, group: int) -> int:
         try:
-            address = int(IPv4Address(text))
-        except AddressValueError:
-            return self._endpoint(text).address
-        if not 0 < address < 0xE000_0000:
-            raise InputError(f"{text} cannot be a source; give a node or a host's address")
+            address = addresses.parse(text)
+        except ValueError:
+            return source_of(self._endpoint(text).host, group)
+        family = addresses.family_of(group)
+        if addresses.family_of(address) is not family or not 0 < address < family.groups[0]:
+            raise InputError(f"{text} cannot be a source; give a node or an {family.name} address")
         return address

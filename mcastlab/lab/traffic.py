@@ -10,9 +10,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from agents.switch import frames
+from agents.switch import addresses, frames
 from agents.switch.filters import EVERYBODY, NOBODY, SourceFilter
 from controller.admission import CONTROLLER_MAC
+from mcastlab.lab import _sockets
+from mcastlab.lab._sockets import TTL as TTL
 from mcastlab.lab.buffers import SO_RCVBUFFORCE
 from mcastlab.lab.namespaces import network_of
 from topologies.errors import InputError, RunError
@@ -20,12 +22,8 @@ from topologies.wiring import Host
 
 UDP_PORT = 5999
 HEADER = struct.Struct("!IId")  # the flow, the packet's number, and when it was sent
-TTL = 64
 KEPT_FLOWS = 4096
-# Linux's numbers, which Python's socket module lacks.
-_IP_BLOCK_SOURCE, _IP_ADD_SOURCE_MEMBERSHIP = 38, 39
-SO_TIMESTAMPNS = 35
-_ANY = bytes(4)
+SO_TIMESTAMPNS = 35  # Linux's number, which Python's socket module lacks
 
 
 @dataclass
@@ -59,11 +57,13 @@ class Endpoint:
 
     def tapped(self, source: int, group: int) -> int:
         """How many packets of a stream have reached the interface since the last call."""
-        self.tap.bind(("eth0", frames.IPV4))
-        wanted, seen = struct.pack("!II", source, group), 0
+        family = addresses.family_of(group)
+        self.tap.bind(("eth0", family.ethertype))
+        start, size = (22, 16) if family is addresses.IPV6 else (26, 4)
+        wanted, seen = source.to_bytes(size) + group.to_bytes(size), 0
         with suppress(OSError):
             while True:
-                seen += self.tap.recv(34)[26:] == wanted
+                seen += self.tap.recv(start + 2 * size)[start:] == wanted
         return seen
 
 
@@ -105,6 +105,10 @@ class Flow:
     stop: threading.Event = field(default_factory=threading.Event)
     finished: threading.Event = field(default_factory=threading.Event)
 
+    @property
+    def source(self) -> int:
+        return _sockets.source_of(self.sender.host, self.group)
+
 
 class Traffic:
     def __init__(self) -> None:
@@ -120,7 +124,7 @@ class Traffic:
             old = self.members.get(group, {}).get(endpoint.key)
             if old and old.wanted == wanted:
                 return
-            receiver = endpoint.open()
+            receiver = endpoint.open(_sockets.family(group))
             try:
                 joined_at = _subscribe(receiver, group, wanted)
             except OSError as error:
@@ -150,7 +154,7 @@ class Traffic:
         self._selector.unregister(member.socket)
         member.socket.close()
         for flow in self._flows.values():
-            ended = flow.group == group and not still_wanted.accepts(flow.sender.address)
+            ended = flow.group == group and not still_wanted.accepts(flow.source)
             if ended and (tally := flow.tallies.get(member.key)):
                 tally.since_join_s = None
 
@@ -177,7 +181,7 @@ class Traffic:
             members = {
                 key: member
                 for key, member in self.members.get(flow.group, {}).items()
-                if member.wanted.accepts(flow.sender.address)
+                if member.wanted.accepts(flow.source)
             }
             hosts = {}
             for key in members | flow.tallies:
@@ -237,23 +241,18 @@ def _subscribe(receiver: socket.socket, group: int, wanted: SourceFilter) -> flo
     receiver.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
     with suppress(PermissionError):
         receiver.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 8 << 20)
-    receiver.bind((frames.ip_text(group), UDP_PORT))
-    joined_at, request = time.time(), group.to_bytes(4) + _ANY
-    if wanted.exclude and group != frames.BROADCAST_IP:
-        receiver.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
-    option = _IP_BLOCK_SOURCE if wanted.exclude else _IP_ADD_SOURCE_MEMBERSHIP
-    for source in wanted.sources:
-        receiver.setsockopt(socket.IPPROTO_IP, option, request + source.to_bytes(4))
+    receiver.bind(_sockets.endpoint(receiver, group, UDP_PORT))
+    joined_at = time.time()
+    _sockets.subscribe(receiver, group, wanted)
     return joined_at
 
 
 def _send(flow_id: int, flow: Flow, count: int, rate: float, size: int) -> None:
-    destination = (frames.ip_text(flow.group), UDP_PORT)
     padding = bytes(size - HEADER.size)
     try:
-        with flow.sender.open() as sender:
-            sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, TTL)
-            sender.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        with flow.sender.open(_sockets.family(flow.group)) as sender:
+            _sockets.prepare_sender(sender, flow.source)
+            destination = _sockets.endpoint(sender, flow.group, UDP_PORT)
             due = time.monotonic()
             while flow.sent < count and not flow.stop.wait(max(0.0, due - time.monotonic())):
                 sender.sendto(HEADER.pack(flow_id, flow.sent, time.time()) + padding, destination)
@@ -261,6 +260,7 @@ def _send(flow_id: int, flow: Flow, count: int, rate: float, size: int) -> None:
                 # After a stall, a long burst to catch up would overrun the switch's socket.
                 due = max(due + 1 / rate, time.monotonic() - 0.01)
     except OSError as error:
-        flow.failure = f"{flow.sender.key} cannot send to {destination[0]}: {error.strerror}"
+        group = frames.ip_text(flow.group)
+        flow.failure = f"{flow.sender.key} cannot send to {group}: {error.strerror}"
     finally:
         flow.finished.set()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from agents.switch.frames import IPV4, mac_text
+from agents.switch.frames import IPV4, IPV6, mac_text
 from mcastlab.lab.traffic import UDP_PORT
 
 
@@ -35,6 +35,11 @@ class Packet:
                 for depth, (value, ttl, tc) in enumerate(self.labels, 1)
             )
             inside = f"mpls({','.join(entries)})"
+        elif self.ethertype == IPV6:
+            inside = (
+                f"ipv6(src={self.source},dst={self.group},label=0,proto=17,tclass=0,"
+                f"hlimit={self.ttl},frag=no),udp(src={UDP_PORT},dst={UDP_PORT})"
+            )
         else:
             inside = (
                 f"ipv4(src={self.source},dst={self.group},proto=17,tos=0,ttl={self.ttl},frag=no),"
@@ -98,12 +103,12 @@ def _changed(packet: Packet, name: str, inside: str) -> Packet:
             eth_src=_masked(packet.eth_src, fields.get("src")),
             eth_dst=_masked(packet.eth_dst, fields.get("dst")),
         )
-    if name == "set" and layer == "ipv4":
+    if name == "set" and layer in ("ipv4", "ipv6"):
         return replace(
             packet,
             source=fields.get("src", packet.source).partition("/")[0],
             group=fields.get("dst", packet.group).partition("/")[0],
-            ttl=_masked(packet.ttl, fields.get("ttl")),
+            ttl=_masked(packet.ttl, fields.get("ttl") or fields.get("hlimit")),
         )
     return packet
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from agents.bier.bift import BiftEntry
 from controller import schemes
+from controller._groups import GroupKind
 from controller.schemes.explain import Explainer
 from topologies.errors import InputError
 from topologies.model import Metric, Topology
@@ -49,6 +50,7 @@ class Facts:
     hosts: Mapping[str, HostState] = field(default_factory=dict)
     scheme_state: Mapping[str, Any] = field(default_factory=dict)  # as in `Lab.scheme_state`
     plugin: str | None = None  # where the scheme is, if its name does not say
+    kind: GroupKind = GroupKind.ORDINARY
 
     @cached_property
     def explainer(self) -> Explainer:

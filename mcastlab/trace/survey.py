@@ -12,7 +12,9 @@ from agents import _requests as to_controller
 from agents._control import R
 from agents.bier.bift import BiftEntry
 from agents.switch import addresses
+from controller._groups import GroupKind
 from mcastlab.lab import _requests as to_lab
+from mcastlab.lab import _sockets
 from mcastlab.lab.api import Lab
 from mcastlab.lab.client import NoController
 from mcastlab.lab.namespaces import network_of
@@ -68,6 +70,7 @@ class Survey:
     def facts(self, source: str, group: str) -> Facts:
         """Enough to follow a packet."""
         known = next((g for g in self.groups if g["group"] == group), {})
+        asked = self._ask(to_controller.Groups(group)) if group and not known else None
         tables = self.scheme_state.get("tables", {})
         return Facts(
             self.lab.scheme,
@@ -81,6 +84,7 @@ class Survey:
             bfr_ids=self.bfr_ids,
             bifts=self.bifts,
             lightpaths=self.scheme_state.get("lightpaths", ()),
+            kind=GroupKind((asked[0] if asked else known).get("kind", GroupKind.ORDINARY)),
             scheme_state=self.scheme_state | {"tables": self._renamed(tables)},
             plugin=self.lab.client.spec.plugin,
             controller_answers=self.controller_answers,
@@ -97,23 +101,27 @@ class Survey:
 
     def source_address(self, host: Host, group: str) -> str | None:
         """The address that a host would send from; None if it has no route to the group."""
+        address = addresses.parse(group)
         try:
             with network_of(self._pid(host)):
-                asker = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+                asker = socket.socket(_sockets.family(address), socket.SOCK_DGRAM)
         except OSError as error:
             raise RunError(f"cannot look into host {host.name}: {error.strerror}") from error
         with asker, suppress(OSError):
-            asker.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-            asker.connect((group, UDP_PORT))  # this looks up the route, and sends nothing
+            _sockets.prepare_sender(asker, _sockets.source_of(host, address))
+            asker.connect(_sockets.endpoint(asker, address, UDP_PORT))  # it only finds the route
             return str(asker.getsockname()[0])
         return None
 
     def _host_state(self, host: Host, group: str) -> HostState:
         process = Path(f"/proc/{self._pid(host)}")
-        listed = f"{socket.htonl(addresses.parse(group)):08X}"
+        address, table = addresses.parse(group), "net/igmp6"
+        listed = f"{address:032x}"
+        if addresses.family_of(address) is addresses.IPV4:
+            listed, table = f"{socket.htonl(address):08X}", "net/igmp"
         try:
             link_up = (process / "root/sys/class/net/eth0/carrier").read_text().strip() == "1"
-            return HostState(link_up, listed in (process / "net/igmp").read_text().split())
+            return HostState(link_up, listed in (process / table).read_text().split())
         except OSError:  # an interface that is switched off has no carrier to read
             return HostState(link_up=False)
 

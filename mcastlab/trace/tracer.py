@@ -4,6 +4,7 @@ from contextlib import closing, suppress
 
 from agents import _requests as to_controller
 from agents.switch import addresses, frames
+from mcastlab.lab._sockets import source_of
 from mcastlab.lab.api import Lab, group_address
 from mcastlab.trace.datapath import Packet
 from mcastlab.trace.facts import Facts
@@ -37,15 +38,18 @@ def trace(lab: Lab, host: str, group: str, *, ttl: int = DEFAULT_TTL, probe: boo
             lab.client.ask(to_controller.Sync(), 10)
     survey = Survey(lab)
     source = survey.source_address(sender, group)
-    facts = survey.all_facts(source or sender.ip, group)
+    facts = survey.all_facts(
+        source or frames.ip_text(source_of(sender, addresses.parse(group))), group
+    )
     with closing(Switches(lab)) as switches:
         return explain(facts, switches.handle, sender, ttl, has_route=source is not None)
 
 
 def first_packet(facts: Facts, sender: Host, ttl: int = DEFAULT_TTL) -> Packet:
     """The datagram as it leaves its host."""
-    to = addresses.group_mac(addresses.parse(facts.group))
-    return Packet(int(sender.mac.replace(":", ""), 16), to, facts.source, facts.group, ttl)
+    group = addresses.parse(facts.group)
+    macs = int(sender.mac.replace(":", ""), 16), addresses.group_mac(group)
+    return Packet(*macs, facts.source, facts.group, ttl, addresses.family_of(group).ethertype)
 
 
 def explain(
@@ -74,7 +78,8 @@ def _kept_in_host(facts: Facts, sender: Host, ttl: int, has_route: bool) -> Caus
     if not state.link_up:
         return Reason.LINK_DOWN, f"link down: between the sender {sender.name} and its switch"
     if not has_route:
-        cure = f"mcastlab exec {sender.name} -- ip route add 224.0.0.0/4 dev eth0"
+        groups = "ff00::/8" if ":" in facts.group else "224.0.0.0/4"
+        cure = f"mcastlab exec {sender.name} -- ip route add {groups} dev eth0"
         return Reason.NO_ROUTE, f"the sender has no route to {facts.group}; run {cure}"
     if ttl == 0 and state.joined:
         return Reason.TTL, "the sender's TTL is 0; send with a TTL of 1 or more"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TypeAlias
 
+from controller._groups import GroupKind
 from mcastlab.trace.facts import Facts, Far
 from mcastlab.trace.model import Copy, Hop, Reason, Stop, Verdict
 from mcastlab.trace.walk import BROADCAST, Walk
@@ -61,7 +62,9 @@ class Judge:
             why += f"; {len(arrivals)} copies arrive"
         if copy.predicted:
             why += "; the first packet would set that up"
-        if not (self._facts.state(host).joined or self._facts.group == BROADCAST):
+        if self._facts.kind is GroupKind.FLOODED:
+            why += "; every host gets this group, member or not"
+        elif not (self._facts.state(host).joined or self._facts.group == BROADCAST):
             why += "; but no socket in the host has joined"
         why = "; ".join([why, *self._facts.explainer.remarks(host.node)])
         return Verdict(host.name, host.node, True, len(arrivals), Reason.DELIVERED, why, (*path,))
@@ -70,7 +73,8 @@ class Judge:
         """Why the network does not take the host for a member."""
         facts, state = self._facts, self._facts.state(host)
         member = facts.members.get((host.node, host.port))
-        if facts.group == BROADCAST or not state.link_up:
+        is_for_members = facts.kind in (GroupKind.ORDINARY, GroupKind.SOURCE_SPECIFIC)
+        if facts.group == BROADCAST or not (is_for_members and state.link_up):
             return None
         if not facts.controller_answers:
             return None if state.joined else (Reason.NO_REPORT, "no report: it has not joined")
@@ -83,6 +87,8 @@ class Judge:
         else:
             reason = Reason.NO_REPORT
             why = "no report seen" + (", though a socket in it has joined" if state.joined else "")
+            if state.joined and facts.kind is GroupKind.SOURCE_SPECIFIC:
+                return reason, "its join names no source, and this group is source-specific"
         if pruned := self._pruned(host.node):
             return (Reason.FILTERED if member else Reason.PRUNED), f"{why}; {pruned}"
         return reason, why

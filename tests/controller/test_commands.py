@@ -20,7 +20,7 @@ import pytest
         (("up", "fig1", "--detatch"), "--detach"),
         (("demo", "--rate", "nan"), "a second"),
         (("join", "A", "10.0.0.1"), "not a group address"),
-        (("send", "A", "224.0.0.1"), "not a group address"),
+        (("send", "A", "224.0.0.0"), "not a group address"),
         (("link", "A", "B", "sideways"), "down or up"),
         (("show", "trees"), "groups"),
     ],
