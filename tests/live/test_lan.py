@@ -144,12 +144,10 @@ def plain_switch(lab, *settings):
 
 
 def plug(lab, node):
-    for bridge, own, peer in (
-        (node, f"to-{node}", f"at-{node}"),
-        ("plain", f"at-{node}", f"to-{node}"),
-    ):
-        patch = ("set", "interface", own, "type=patch", f"options:peer={peer}")
-        lab.ovs("ovs-vsctl", "add-port", bridge, own, "--", *patch)
+    """The plain switch's end comes first, so that it hears our first query."""
+    for bridge, own, peer in (("plain", "at", "to"), (node, "to", "at")):
+        patch = ("set", "interface", f"{own}-{node}", "type=patch", f"options:peer={peer}-{node}")
+        lab.ovs("ovs-vsctl", "add-port", bridge, f"{own}-{node}", "--", *patch)
 
 
 def links(lab):
