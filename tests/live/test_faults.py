@@ -147,7 +147,7 @@ def test_a_soak_ends_with_the_tables_of_a_fresh_computation(lab):
 
     def ours():
         """Leaving out what depends on the traffic so far, and so times out or is relearnt."""
-        passing = re.compile(r"idle_timeout|table=[24],|group_id=\d{1,9},")
+        passing = re.compile(r"idle_timeout|table=[247],|group_id=\d{1,9},")
         return {n: {e for e in entries(lab, n) if not passing.search(e)} for n in nodes}
 
     soaked = ours()

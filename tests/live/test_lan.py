@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import subprocess
 import sys
 
 import pytest
@@ -145,9 +146,13 @@ def plain_switch(lab, *settings):
 
 def plug(lab, node):
     """The plain switch's end comes first, so that it hears our first query."""
-    for bridge, own, peer in (("plain", "at", "to"), (node, "to", "at")):
-        patch = ("set", "interface", f"{own}-{node}", "type=patch", f"options:peer={peer}-{node}")
-        lab.ovs("ovs-vsctl", "add-port", bridge, f"{own}-{node}", "--", *patch)
+    inside = ("nsenter", "--net", "--target", str(lab.status()["controller_pid"]), "ip", "link")
+    settings = ("mtu", "1600", "up")
+    pair = (f"to-{node}", *settings, "type", "veth", "peer", "name", f"at-{node}")
+    subprocess.run([*inside, "add", *pair], check=True)
+    subprocess.run([*inside, "set", f"at-{node}", *settings], check=True)
+    for bridge, port in (("plain", f"at-{node}"), (node, f"to-{node}")):
+        lab.ovs("ovs-vsctl", "add-port", bridge, port)
 
 
 def links(lab):
