@@ -1,5 +1,6 @@
 """The lab's Mininet network, and the changes that can be made to it while it runs."""
 
+import re
 import threading
 import time
 from collections import Counter
@@ -55,6 +56,7 @@ class EmulatedNetwork:
         self._folder = folder
         self._delay = delay
         self._regions = _regions(cabled)
+        self._datapath = datapath
         self.mininet = _mininet.Net(cabled, datapath, self.cables.port_settings)
         self._all = list(map(self._plan, cabled.links, self.wiring.link_ports))
         self._last_ports = Counter({s.name: max(s.intfs) for s in self.mininet.switches})
@@ -177,7 +179,10 @@ class EmulatedNetwork:
         return counts
 
     def emulator_drops(self) -> int:
-        return buffers._overflow(self._daemon) + self.cables.shaper.overflow()
+        # The kernel hands the daemon each packet that it has no flow for, and counts those lost.
+        said = run("ovs-dpctl", "show") if self._datapath == "kernel" else ""
+        lost = sum(map(int, re.findall(r"\blost:(\d+)", said)))
+        return lost + buffers._overflow(self._daemon) + self.cables.shaper.overflow()
 
     def link_interfaces(self, a: str, b: str, index: int | None) -> list[list[str]]:
         """For each link, the interface at `a` and the one at `b`."""
