@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 
 from agents.switch import messages as m
-from tests.support.fabric import Fabric, random_topology
+from mcastlab.testing import Fabric, random_topology
 from tests.support.packets import GROUP
 from topologies.catalogue import load
 

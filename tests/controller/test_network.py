@@ -8,8 +8,8 @@ from agents.switch import frames
 from agents.switch import messages as m
 from controller import streams
 from controller.unicast import MAX_HOSTS_PER_PORT
+from mcastlab.testing import Fabric, random_topology
 from tests.support import packets
-from tests.support.fabric import Fabric, random_topology
 from topologies.catalogue import load
 from topologies.model import Link, Node, Topology
 

@@ -1,1 +1,0 @@
-from mcastlab.testing import Fabric, random_topology  # noqa: F401
