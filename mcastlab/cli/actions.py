@@ -58,7 +58,7 @@ def join(
         list[str] | None, typer.Option(metavar="NODE|IP", help="All sources but this; repeatable.")
     ] = None,
     bit_rate: Annotated[
-        float | None, typer.Option(metavar="GBPS", help="Set the group's bit rate, for light-tree.")
+        float | None, typer.Option(metavar="GBPS", help="The bit rate of the group's light-trees.")
     ] = None,
     lab: LabName = None,
 ) -> None:
