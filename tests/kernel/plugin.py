@@ -7,8 +7,10 @@ from pathlib import Path
 import pytest
 
 WARNINGS = Path(os.environ["MCASTLAB_GUEST_WARNINGS"])
-# These two parts of the daemon say only that it was kept waiting, as on a busy machine.
-SLOWNESS = re.compile(r"\|(timeval|ovs_rcu)(\(\w+\))?\|WARN\|")
+HARMLESS = re.compile(
+    r"\|(timeval|ovs_rcu)(\(\w+\))?\|WARN\|"  # the daemon was kept waiting, as on a busy machine
+    r"|\|(netdev_linux|dpif_netdev)\|.*: Network is down$"  # the userspace datapath meets a cut
+)
 
 
 def take_warnings():
@@ -16,7 +18,7 @@ def take_warnings():
         return []
     lines = WARNINGS.read_text(errors="replace").splitlines()
     WARNINGS.write_text("")
-    return [line for line in lines if "|INFO|" not in line and not SLOWNESS.search(line)]
+    return [line for line in lines if "|INFO|" not in line and not HARMLESS.search(line)]
 
 
 @pytest.hookimpl(trylast=True)
