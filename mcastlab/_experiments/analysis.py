@@ -15,7 +15,7 @@ from mcastlab._experiments.events import Firing
 from mcastlab._experiments.measures import MS, Distribution, Integers, Mapped, SentLog, Tally
 from mcastlab._experiments.model import FRAME_OVERHEAD, MEMBERSHIP, Run, hosts_of
 from mcastlab._experiments.sampling import Calm
-from mcastlab._experiments.sockets import FIRED, RECORD, Clock
+from mcastlab._experiments.sockets import FIRED, RECORD, Clock, group_mark
 from mcastlab._experiments.tables import STAY_MEASURES, table
 from mcastlab._experiments.workload import Members, Timeline
 from mcastlab.lab.api import group_address
@@ -211,7 +211,7 @@ class Analysis:
             self.stated_ms.add(stated[calm])
 
     def _report_ms(self, reports: Records, stream: int, joined: int, left: int) -> float:
-        group = group_address(self._point.flows[stream].to)
+        group = group_mark(group_address(self._point.flows[stream].to))
         for chunk in reports.between(joined, min(left, joined + 1000 * MS)):
             if len(times := chunk["time"][chunk["number"] == group]):
                 return float(times[0] - joined) / MS

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from agents.switch import addresses
+from agents.switch.frames import ip_text
 from mcastlab._experiments.events import LinkStates
 from mcastlab._experiments.model import FRAME_OVERHEAD, Flow, Point, hosts_of
+from mcastlab.lab._sockets import source_of
 from mcastlab.lab.api import Lab, group_address
 from mcastlab.lab.traffic import TTL
 from mcastlab.trace.datapath import Packet
@@ -76,8 +78,10 @@ class Pathfinder:
 
     def _walk(self, flow: Flow) -> Iterator[tuple[str, tuple[int, ...]]]:
         sender, count = self._hosts[flow.source], len(self._network.links)
-        macs = int(sender.mac.replace(":", ""), 16), addresses.group_mac(group_address(flow.to))
-        first = Packet(*macs, sender.ip, flow.to, TTL)
+        group = group_address(flow.to)
+        macs = int(sender.mac.replace(":", ""), 16), addresses.group_mac(group)
+        source, family = ip_text(source_of(sender, group)), addresses.family_of(group)
+        first = Packet(*macs, source, flow.to, TTL, family.ethertype)
         queue = deque([(sender.node, sender.port, first, tuple[int, ...]())])
         for _ in range(VISITS_PER_LINK * (len(self._far) + 1)):
             if not queue:

@@ -10,6 +10,7 @@ from typing import Any, get_args
 
 from agents.switch import frames
 from controller import schemes
+from controller._groups import GroupKind, GroupRanges
 from mcastlab._experiments.document import Place
 from mcastlab._experiments.model import FRAME_OVERHEAD, Churn, Entry, Event, Flow, Point, hosts_of
 from mcastlab._experiments.workload import Members
@@ -112,6 +113,11 @@ class Reader:
             )
         joined = {each.group for each in events} | {each.group for each in churn}
         for place, stream in zip(top["streams"].items(), streams, strict=True):
+            for entry in entries:
+                if not schemes.find(entry.reference).carries(group_address(stream.to)):
+                    place["group"].fail(f"{entry.name} carries IPv4 and nothing else")
+            if GroupRanges().kind(group_address(stream.to)) is GroupKind.FLOODED:
+                self._notes.append(place.said(f"{stream.to} is flooded, so no scheme carries it"))
             if stream.to not in joined:
                 self._notes.append(place.said(f"no host ever joins {stream.to}"))
         controller_at = None
@@ -272,7 +278,7 @@ class Reader:
         start_s, end_s = self._period(place)
         if rate_pps > MAX_RATE or rate_pps * (end_s - start_s) > MAX_PACKETS / 2:
             place.fail(f"{place.path} sends too many packets; lower its rate")
-        if size > (whole := self._topology.mtu - 28):
+        if size > (whole := self._topology.mtu - (48 if ":" in ends[1] else 28)):
             note = (
                 f"over {whole:,} bytes, a packet goes in fragments: links count each one, and the "
                 "loss of one loses the packet; lower size, or raise the topology's mtu"
@@ -319,6 +325,9 @@ class Reader:
         streams: tuple[Flow, ...],
     ) -> None:
         exclude = not join.sources or (isinstance(join, Event) and join.exclude)
+        if exclude and GroupRanges().kind(group_address(group)) is GroupKind.SOURCE_SPECIFIC:
+            note = f"{group} is source-specific, so this join gets nothing; give it sources: [A]"
+            self._notes.append(place.said(note))
         heard = {
             s.source for s in streams if s.to == group and (s.source in join.sources) != exclude
         }

@@ -10,23 +10,27 @@ import selectors
 import socket
 import struct
 import time
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import repeat
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from agents.switch import frames
+from agents.switch import addresses, frames
+from controller.membership import _mld as mld
 from controller.membership import messages as igmp
-from mcastlab._experiments.model import MEMBERSHIP, Event, Run, hosts_of
+from mcastlab._experiments.model import MEMBERSHIP, Event, Flow, Run, hosts_of
 from mcastlab._experiments.workload import Timeline, packet_times
+from mcastlab.lab import _sockets
 from mcastlab.lab.buffers import SO_RCVBUFFORCE
 from mcastlab.lab.namespaces import network_of
-from mcastlab.lab.traffic import SO_TIMESTAMPNS, TTL
+from mcastlab.lab.traffic import SO_TIMESTAMPNS
 
 PORT = 5998  # not that of `mcastlab send`, which a scenario's own commands may use
 MAGIC = b"mcastrun"
@@ -38,9 +42,10 @@ URGENT_UP_TO_PPS = 10_000  # a faster sender that went first would starve the sw
 READ_EVERY_S = 0.02
 BUFFER_BYTES = 32 << 20
 _EVERY_PROTOCOL = 3
-_IP_BLOCK_SOURCE, _IP_ADD_SOURCE_MEMBERSHIP, _SO_MEMINFO = 38, 39, 55
+_SO_MEMINFO = 55
 _ECHO_REQUEST_6 = 128
-_UDP_AT = 20  # our packets have no IP options
+# Where a packet names its protocol, and where UDP begins: in IPv4, IPv6, and IPv6's first fragment.
+_UDP_PLACES = ((frames.IPV4, 9, 20), (frames.IPV6, 6, 40), (frames.IPV6, 40, 48))
 _libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -108,19 +113,25 @@ def send(stage: Stage) -> dict[str, Any]:
     point, hosts = stage.run.point, hosts_of(stage.run.point.topology)
     if sum(flow.rate_pps for flow in point.flows) <= URGENT_UP_TO_PPS:
         take_priority(1)
-    senders = {flow.source: open_socket(stage.pids[flow.source]) for flow in point.flows}
-    for sender in senders.values():
+
+    @cache
+    def sender_at(host: str, source: int) -> socket.socket:
+        sender = open_socket(stage.pids[host], _sockets.family(source))
         sender.setblocking(False)
-        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, TTL)
-        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
-        sender.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+        _sockets.prepare_sender(sender, source, loop=False)
         with suppress(PermissionError):
             sender.setsockopt(socket.SOL_SOCKET, 32, BUFFER_BYTES)  # SO_SNDBUFFORCE
+        return sender
+
+    def way(flow: Flow) -> tuple[Callable[[bytes, Any], int], tuple[str | int, ...]]:
+        to = addresses.parse(hosts[flow.to].ip if flow.unicast else flow.to)
+        sender = sender_at(flow.source, _sockets.source_of(hosts[flow.source], to))
+        return sender.sendto, _sockets.endpoint(sender, to, PORT)
+
     with ExitStack() as files:
         ways = [
             (
-                senders[flow.source].sendto,
-                (hosts[flow.to].ip if flow.unicast else flow.to, PORT),
+                *way(flow),
                 bytes(flow.size - PACKET.size),
                 files.enter_context((stage.spool / f"sent-{position}").open("wb")).write,
             )
@@ -164,23 +175,24 @@ def change_members(stage: Stage) -> None:
         else:
             steps = []
             for source in (None,) if event.exclude or not event.sources else event.sources:
-                opened = open_socket(stage.pids[event.targets[0]])
+                family = _sockets.family(addresses.parse(event.group))
+                opened = open_socket(stage.pids[event.targets[0]], family)
                 joins.append((source, opened))
                 steps += subscriptions(opened, event, source)
         return steps
 
     def subscriptions(opened: socket.socket, event: Event, source: str | None) -> Iterator[Any]:
-        request = socket.inet_aton(event.group) + bytes(4)
+        group = addresses.parse(event.group)
 
-        def step(option: int, host: str | None = None) -> Callable[[], None]:
-            whole = request + (socket.inet_aton(hosts[host].ip) if host else b"")
-            return lambda: opened.setsockopt(socket.IPPROTO_IP, option, whole)
+        def step(option: int, *named: str) -> Callable[[], None]:
+            sources = (_sockets.source_of(hosts[host], group) for host in named)
+            return partial(opened.setsockopt, *_sockets.membership(opened, option, group, *sources))
 
         if source:
-            yield step(_IP_ADD_SOURCE_MEMBERSHIP, source)
-        elif event.group != frames.ip_text(frames.BROADCAST_IP):
-            yield step(socket.IP_ADD_MEMBERSHIP)
-            yield from (step(_IP_BLOCK_SOURCE, blocked) for blocked in event.sources)
+            yield step(_sockets.JOIN_SOURCE_GROUP, source)
+        elif group != frames.BROADCAST_IP:
+            yield step(_sockets.JOIN_GROUP)
+            yield from (step(_sockets.BLOCK_SOURCE, blocked) for blocked in event.sources)
 
     take_priority()
     with (stage.spool / "fired").open("wb") as log:
@@ -256,19 +268,27 @@ def record(stage: Stage) -> tuple[int, int]:
             while count == batch.SIZE:
                 times, lengths = batch.read(opened)
                 count = len(times)
-                if opened.family == socket.AF_INET:
+                if opened.family != socket.AF_PACKET:
                     write(f"got-{position}", batch.ours(times, lengths >= PACKET.size, 0))
                     continue
                 packets, names = batch.data[:count], batch.names[:count]
-                is_ip = (names[:, 2] == frames.IPV4 >> 8) & (names[:, 3] == frames.IPV4 & 0xFF)
+                ethertypes = names[:, 2].astype(int) << 8 | names[:, 3]
                 leaving = names[:, 10] == socket.PACKET_OUTGOING
-                udp = is_ip & (packets[:, 9] == socket.IPPROTO_UDP)
-                udp &= lengths >= _UDP_AT + 8 + PACKET.size
-                write(f"wire-{position}", batch.ours(times, udp & ~leaving, _UDP_AT + 8))
-                write("out", own := batch.ours(times, udp & leaving, _UDP_AT + 8))
-                foreign += int(np.sum(leaving & _is_traffic(packets, is_ip))) - len(own)
-                for n in np.flatnonzero(is_ip & leaving & (packets[:, 9] == frames.IGMP)):
-                    groups = _joined(packets[n, : lengths[n]].tobytes())
+                arrived, left = [], []
+                for ethertype, protocol_at, udp_at in _UDP_PLACES:
+                    udp = (ethertypes == ethertype) & (
+                        packets[:, protocol_at] == socket.IPPROTO_UDP
+                    )
+                    udp &= lengths >= udp_at + 8 + PACKET.size
+                    arrived.append(batch.ours(times, udp & ~leaving, udp_at + 8))
+                    left.append(batch.ours(times, udp & leaving, udp_at + 8))
+                for name, parts in ((f"wire-{position}", arrived), ("out", left)):
+                    records = np.concatenate(parts)
+                    write(name, records[np.argsort(records["time"], kind="stable")])
+                is_igmp = (ethertypes == frames.IPV4) & (packets[:, 9] == frames.IGMP)
+                may_be_mld = (ethertypes == frames.IPV6) & (packets[:, 6] == socket.IPPROTO_HOPOPTS)
+                for n in np.flatnonzero(leaving & (is_igmp | may_be_mld)):
+                    groups = map(group_mark, _joined(packets[n, : lengths[n]].tobytes()))
                     write(
                         f"reports-{position}", np.array([(times[n], 0, g) for g in groups], RECORD)
                     )
@@ -277,9 +297,14 @@ def record(stage: Stage) -> tuple[int, int]:
         for position, key in enumerate(hosts_of(stage.run.point.topology)):
             receiver = listening(open_socket(stage.pids[key]))
             receiver.bind(("", PORT))  # it gets whatever the host has joined
+            receivers = [receiver]
+            if any(":" in flow.to for flow in stage.run.point.streams):
+                receivers.append(listening(open_socket(stage.pids[key], socket.AF_INET6)))
+                receivers[1].setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+                receivers[1].bind(("", PORT))
             tap = listening(open_socket(stage.pids[key], socket.AF_PACKET))
             tap.bind(("eth0", _EVERY_PROTOCOL))
-            for opened in (receiver, tap):
+            for opened in (*receivers, tap):
                 files.enter_context(opened)
                 selector.register(opened, selectors.EVENT_READ, (opened, position))
         stage.ready()
@@ -301,10 +326,18 @@ def _is_traffic(packets: Any, is_ipv4: Any) -> Any:
     return (is_ipv4 & is_first & (packets[:, 9] != frames.IGMP)) | (is_ipv6 & carries)
 
 
+def group_mark(group: int) -> int:
+    """What stands for a group in a record, which has 32 bits for it."""
+    return zlib.crc32(group.to_bytes(16))
+
+
 def _joined(packet: bytes) -> list[int]:
-    """The groups that an IGMP message asks for."""
+    """The groups that an IGMP or MLD message asks for."""
     try:
-        message = igmp.parse(frames.parse_ipv4(packet).payload)
+        parsed = frames.parse_ip(packet)
+        message = (
+            igmp.parse(parsed.payload) if parsed.protocol == frames.IGMP else mld.parse(parsed)
+        )
     except frames.MalformedPacket:
         return []
     records = message.records if isinstance(message, igmp.Report) else ()

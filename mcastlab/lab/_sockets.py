@@ -10,7 +10,7 @@ from topologies.wiring import Host
 
 TTL = 64
 # Linux's numbers, which Python's socket module lacks. The options are those of RFC 3678.
-JOIN_GROUP, BLOCK_SOURCE, LEAVE_GROUP, JOIN_SOURCE_GROUP = 42, 43, 45, 46
+JOIN_GROUP, BLOCK_SOURCE, JOIN_SOURCE_GROUP = 42, 43, 46
 _GET_INTERFACE_INDEX = 0x8933
 
 
@@ -29,31 +29,35 @@ def endpoint(opened: socket.socket, address: int, port: int) -> tuple[str | int,
     return (frames.ip_text(address), port, *scope)
 
 
-def prepare_sender(sender: socket.socket, source: int) -> None:
+def prepare_sender(sender: socket.socket, source: int, loop: bool = True) -> None:
     if sender.family == socket.AF_INET6:
         sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, TTL)
+        sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, loop)
         sender.bind(endpoint(sender, source, 0))
     else:
         sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, TTL)
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, loop)
         sender.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
 
 
 def subscribe(receiver: socket.socket, group: int, wanted: SourceFilter) -> None:
     if wanted.exclude and group != frames.BROADCAST_IP:
-        set_membership(receiver, JOIN_GROUP, group)
+        receiver.setsockopt(*membership(receiver, JOIN_GROUP, group))
+    option = BLOCK_SOURCE if wanted.exclude else JOIN_SOURCE_GROUP
     for source in wanted.sources:
-        set_membership(
-            receiver, BLOCK_SOURCE if wanted.exclude else JOIN_SOURCE_GROUP, group, source
-        )
+        receiver.setsockopt(*membership(receiver, option, group, source))
 
 
-def set_membership(receiver: socket.socket, option: int, *group_and_source: int) -> None:
+def membership(
+    receiver: socket.socket, option: int, *group_and_source: int
+) -> tuple[int, int, bytes]:
+    """The arguments for `setsockopt`."""
     is_ipv6 = receiver.family == socket.AF_INET6
     request = struct.pack("@I0P", _interface(receiver))
     for address in group_and_source:
         body = bytes(6) + address.to_bytes(16) if is_ipv6 else bytes(2) + address.to_bytes(4)
         request += struct.pack("@H126s", receiver.family, body)
-    receiver.setsockopt(socket.IPPROTO_IPV6 if is_ipv6 else socket.IPPROTO_IP, option, request)
+    return socket.IPPROTO_IPV6 if is_ipv6 else socket.IPPROTO_IP, option, request
 
 
 def _interface(opened: socket.socket) -> int:

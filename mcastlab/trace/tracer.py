@@ -6,6 +6,7 @@ from agents import _requests as to_controller
 from agents.switch import addresses, frames
 from mcastlab.lab._sockets import source_of
 from mcastlab.lab.api import Lab, group_address
+from mcastlab.lab.client import NoController
 from mcastlab.trace.datapath import Packet
 from mcastlab.trace.facts import Facts
 from mcastlab.trace.model import Reason, Trace
@@ -17,6 +18,15 @@ from topologies.errors import InputError, RunError
 from topologies.wiring import Host
 
 DEFAULT_TTL = 1  # a socket's own
+_DROPPED = {
+    "vlan_tagged": "they had a VLAN tag, and the network carries none",
+    "labelled": "they had a label or the agents' ethertype, which only switches may use",
+    "link_only": "they were for 01:80:c2:00:00:0x, which no bridge passes on",
+    "host_scope": "they were for an IPv6 group whose scope is one host",
+    "shared_segment": "they came in at a port that stands by for another",
+    "flood_limit": "a port flooded more than its limit",
+    "packet_in_limit": "a port sent the controller more than its limit",
+}
 
 
 def check_ttl(ttl: int) -> None:
@@ -42,7 +52,16 @@ def trace(lab: Lab, host: str, group: str, *, ttl: int = DEFAULT_TTL, probe: boo
         source or frames.ip_text(source_of(sender, addresses.parse(group))), group
     )
     with closing(Switches(lab)) as switches:
-        return explain(facts, switches.handle, sender, ttl, has_route=source is not None)
+        found = explain(facts, switches.handle, sender, ttl, has_route=source is not None)
+    with suppress(NoController):
+        dropped = (
+            lab.drops().get(lab.node_name(sender.node), {}) if facts.controller_answers else {}
+        )
+        found.notes.extend(
+            f"{sender.node} has dropped {count} of its hosts' frames, as {_DROPPED[cause]}."
+            for cause, count in dropped.items()
+        )
+    return found
 
 
 def first_packet(facts: Facts, sender: Host, ttl: int = DEFAULT_TTL) -> Packet:

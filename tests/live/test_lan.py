@@ -116,6 +116,9 @@ def test_drops_are_counted_by_cause(lab):
     expected = {"vlan_tagged": 3, "labelled": 2, "link_only": 1}
     wait_until(lambda: lab.drops()["n2"] == expected, lambda: str(lab.drops()))
     assert json.loads(mcastlab("status", "--json", lab=lab.name).stdout)["dropped"] == expected
+    assert (
+        "3 of its hosts' frames, as they had a VLAN tag" in trace(lab, "n2", "239.1.1.1").notes[0]
+    )
 
 
 def test_a_pim_router_gets_streams_that_it_never_asked_for(lab):

@@ -43,3 +43,18 @@ def test_a_run_in_which_an_agent_dies_without_a_word_fails(tmp_path):
     with pytest.warns(RuntimeWarning, match="the agent of n2 died"):
         results = run_scenario(settings, tmp_path / "out")
     assert not rows(results.folder, "memberships")
+
+
+def test_ipv6_streams_are_measured_like_ipv4_ones(tmp_path):
+    groups = {G: 100, "ff15::1": 100, "ff3e::1": 2000}
+    streams = [{"source": "n1", "group": group, "size": size} for group, size in groups.items()]
+    events = [{"at_s": 0.5, "join": "n2", "group": group, "source": "n1"} for group in groups]
+    events += [{"at_s": 1.5, "leave": "n2", "group": group} for group in groups]
+    run(SMALL | {"duration_s": 3, "streams": streams, "events": events}, tmp_path)
+    stays = rows(tmp_path, "memberships")
+    assert {row["group"] for row in stays} == {row["group"] for row in rows(tmp_path, "paths")}
+    assert {row["group"] for row in stays} == set(groups)
+    for row in stays:
+        assert int(row["received"]) > 0
+        assert (row["lost"], row["duplicates"]) == (0, 0)
+        assert all(float(row[key]) > 0 for key in ("join_ms", "leave_ms", "report_ms"))
