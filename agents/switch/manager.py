@@ -11,12 +11,14 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from topologies.errors import InputError, McastlabError, RunError
 
 LOOPBACK = "127.0.0.1"
+_OUR_APPS = ("controller.app", "agents.app")
 
 
 def _listen(address: Any, family: int = socket.AF_INET) -> socket.socket:
@@ -43,6 +45,30 @@ def _about(flag: str) -> Iterator[None]:
         yield
     except (OSError, configparser.Error, RuntimeError, KeyError) as error:
         raise InputError(f"{flag}: {error}; check that file and its folder") from error
+
+
+def _load(manager: Any, apps: Sequence[str]) -> None:
+    from agents.switch._ryu_names import os_ken_name
+    from agents.switch.framework import ofp
+
+    try:
+        manager.load_apps([app if Path(app).exists() else os_ken_name(app) for app in apps])
+    except ImportError as error:
+        cure = "" if "genuine Ryu" in str(error) else "; try controller.app"
+        raise InputError(f"cannot load {' '.join(apps)}: {error}{cure}") from error
+    seen = set(manager.contexts_cls.values())
+    for name, kind in list(manager.applications_cls.items()):
+        if kind in seen:  # it was required under both of its names
+            del manager.applications_cls[name]
+        seen.add(kind)
+    if not manager.applications_cls:
+        raise InputError(f"{' '.join(apps)} defines no Ryu application; try controller.app")
+    if any(kind.__module__ in _OUR_APPS for kind in seen):
+        for name, kind in manager.applications_cls.items():
+            if ofp.OFP_VERSION not in (kind.OFP_VERSIONS or [ofp.OFP_VERSION]):
+                raise InputError(
+                    f"{name} lacks OpenFlow 1.3, which ours need; see its OFP_VERSIONS"
+                )
 
 
 def _parse(arguments: Sequence[str]) -> Any:
@@ -76,13 +102,19 @@ def _parse(arguments: Sequence[str]) -> Any:
     )
     _config_file.read_through_us()
     conf.set_default("ofp_listen_host", LOOPBACK)
+    parse = partial(
+        conf,
+        args=list(arguments),
+        prog="ryu-manager",
+        project="ryu",
+        version=f"ryu-manager of mcastlab, on os-ken {version('os-ken')}",
+    )
     try:
-        conf(
-            args=list(arguments),
-            prog="ryu-manager",
-            project="ryu",
-            version=f"ryu-manager of mcastlab, on os-ken {version('os-ken')}",
-        )
+        parse()
+        if not {*conf.app_lists, *conf.app} <= {*_OUR_APPS}:
+            conf.clear()  # another's app may import this, and flags cannot be added once parsed
+            module("topology.switches")
+            parse()
     except module("cfg").oslo_config.cfg.Error as error:
         raise InputError(f"{error}; check --config-file") from error
     if not 0 <= (conf.ofp_tcp_listen_port or 0) <= 0xFFFF:
@@ -97,8 +129,10 @@ def run(arguments: Sequence[str], default_app: str | None = None) -> None:
         warnings.simplefilter("ignore")  # eventlet announces its own deprecation
         import eventlet
     eventlet.monkey_patch(thread=False)
+    from agents.switch import _ryu_names
     from agents.switch.framework import app_manager, hub, module
 
+    _ryu_names.install()
     hub.listen = _listen
     conf = _parse(arguments)
     with _about("--log-config-file" if conf.log_config_file else "--log-file or --log-dir"):
@@ -107,12 +141,7 @@ def run(arguments: Sequence[str], default_app: str | None = None) -> None:
     if not apps:
         raise InputError("no application given; try: ryu-manager controller.app")
     manager = app_manager.AppManager.get_instance()
-    try:
-        manager.load_apps(apps)
-    except ImportError as error:
-        raise InputError(f"cannot load {' '.join(apps)}: {error}; try controller.app") from error
-    if not manager.applications_cls:
-        raise InputError(f"{' '.join(apps)} defines no Ryu application; try controller.app")
+    _load(manager, apps)
 
     def stop(*_: object) -> None:
         # Joining the apps' threads can hang, and the switches keep their tables either way.
