@@ -28,6 +28,7 @@ class ProcessSummary(SummaryReply):
     pid: int
     framework: str
     errors: int
+    problems: list[str]
 
 
 class KnownNode(TypedDict):
@@ -98,6 +99,13 @@ class Attach(Notice):
 
 class Detach(Notice):
     dpid: int
+
+
+class Trouble(Notice):
+    """All that is amiss in one agent process."""
+
+    refusals: list[Any]  # pairs of a datapath id and a text
+    oversized: int
 
 
 class SetView(Notice):

@@ -101,7 +101,7 @@ class Agent:
 
     def report_when_in_force(self, reply: Callable[[dict[str, Any]], None], brief: bool) -> None:
         if self.machine and self.tables.ready:
-            self.tables.when_in_force(lambda: reply(self.report(brief)))
+            self.tables.when_in_force(lambda: reply(self.report(brief)), or_refused=True)
         else:
             reply(self.report(brief))
 
@@ -121,6 +121,7 @@ class Agent:
         if self.machine or not (view and (kind := _machine_of(view)) and self.tables.ready):
             return
         self.machine = cast("type[mc.Machine]", load(kind) if isinstance(kind, str) else kind)()
+        self.tables.recognises = getattr(self.machine, "recognises", lambda _: False)
         self._apply(mc.State(MESSAGES, (Flow(MESSAGES, 0, (), (Punt(),)),)))
         self._feed(mc.Started(view, dict(self._members), self.tables.found or ()), now)
 

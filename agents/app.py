@@ -8,7 +8,7 @@ from typing import Any
 
 from agents import channel
 from agents._control import Dispatcher, Notice
-from agents._requests import Answer, Attach, Detach, Question, SetMembers, SetView
+from agents._requests import Answer, Attach, Detach, Question, SetMembers, SetView, Trouble
 from agents.agent import Agent
 from agents.switch import _app_support
 from agents.switch import messages as m
@@ -32,6 +32,7 @@ class AgentApp(SwitchApp):
         self._connected: set[int] = set()
         self._returned: dict[int, m.Connected] = {}  # until their tables have been read
         self._touched: set[int] = set()
+        self._trouble: tuple[list[Any], int] = ([], 0)  # as the controller was last told
         self._outbox: _app_support.Outbox | None = None
         self._packet_in_at: dict[int, float] = {}
         self._setup_ms: dict[int, deque[float]] = {}
@@ -71,6 +72,10 @@ class AgentApp(SwitchApp):
                 if began and len(commands) > 1 and isinstance(commands[-1], m.PacketOut):
                     self._setup_ms[dpid].append(round((time.time() - began) * 1000, 3))
         self._touched.clear()
+        refusals = [[n, a.tables.refusal] for n, a in self._agents.items() if a.tables.refusal]
+        if (trouble := (refusals, self.oversized)) != self._trouble:
+            self._trouble = trouble
+            self._tell_controller(Trouble(*trouble))
 
     @property
     def deadline(self) -> float | None:
@@ -97,7 +102,7 @@ class AgentApp(SwitchApp):
             outbox.close()
 
     def _set_outbox(self, outbox: _app_support.Outbox | None) -> None:
-        self._outbox = outbox
+        self._outbox, self._trouble = outbox, ([], 0)
         for dpid in self._connected:
             self._tell_controller(Attach(dpid))
 

@@ -85,7 +85,11 @@ Effect: TypeAlias = State | Send | PacketOut | Confirm
 
 
 class Machine(Protocol):
-    """It may also have `busy`: true while its own messages spread. A lab waits for that to end."""
+    """It may also have `busy`: true while its own messages spread. A lab waits for that to end.
+
+    If the flows that lead to its groups can time out, it may have `recognises(group)`, which tells
+    such a group from a user's after a restart.
+    """
 
     def handle(self, event: Event, now: float) -> Iterable[Effect]: ...
 

@@ -37,6 +37,9 @@ class Connections(ABC):
             and all(tables.settled for tables in self._tables.values())
         )
 
+    def refusals(self) -> list[tuple[int, str]]:
+        return [(dpid, tables.refusal) for dpid, tables in self._tables.items() if tables.refusal]
+
     def handle(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
         self._now = now
         if isinstance(event, m.Connected):
@@ -50,8 +53,10 @@ class Connections(ABC):
         for idle in tables.handle(event, now):
             self._fell_idle(idle.subject)
         match event:
-            case m.Disconnected():
+            case m.Disconnected(replaced):
                 self._lost_until[dpid] = now + self._grace_s
+                if replaced:
+                    self._remove_switch(dpid)
             case m.Contents() if tables.ready and dpid in self._greetings:
                 self._switch_read(dpid, self._greetings.pop(dpid), tables)
             case m.PortChanged(port, deleted) if greeting := self._greetings.get(dpid):

@@ -52,6 +52,7 @@ class Api:
         self._controller = controller
         self._listener = channel.listen(path)
         self._questions: dict[int, Reply] = {}
+        self._troubles: dict[Outbox, requests.Trouble] = {}  # by agent process
         self._numbers = itertools.count()
         self._reread()
 
@@ -71,13 +72,19 @@ class Api:
             if agent := attached.pop(dpid, None):
                 controller.roster.detach(dpid, agent, time.monotonic())
 
+        def trouble(refusals: list[Any], oversized: int) -> None:
+            self._troubles[outbox] = requests.Trouble(refusals, oversized)
+
         def hang_up() -> None:
+            if old := self._troubles.get(outbox):
+                trouble([], old.oversized)
             for dpid in list(attached):
                 detach(dpid)
 
         answers = Dispatcher("controller")
         answers.on(requests.Attach)(attach)
         answers.on(requests.Detach)(detach)
+        answers.on(requests.Trouble)(trouble)
         answers.on(requests.Answer)(self._answer)
         answers.on(requests.Reread)(self._reread)
         answers.on(requests.Summary)(self._summary)
@@ -99,7 +106,27 @@ class Api:
 
     def _summary(self) -> requests.ProcessSummary:
         summary, errors = reports.summary(self._controller), self._app.errors
-        return {**summary, "pid": os.getpid(), "framework": framework.NAME, "errors": errors}
+        in_agents = sum(trouble.oversized for trouble in self._troubles.values())
+        summary["counts"]["oversized"] = self._app.oversized + in_agents
+        return {
+            **summary,
+            "pid": os.getpid(),
+            "framework": framework.NAME,
+            "errors": errors,
+            "problems": self._problems(),
+        }
+
+    def _problems(self) -> list[str]:
+        controller, switches = self._controller, self._controller.network.switches
+        refusals = controller.refusals()
+        refusals += (pair for trouble in self._troubles.values() for pair in trouble.refusals)
+        for dpid, agent in controller.roster.hosted.items():
+            refusals += [(dpid, agent.tables.refusal)] if agent.tables.refusal else []
+        return self._app.clashes() + [
+            f"switch {switches[dpid].name} {text}; what needs it waits, and it is tried again"
+            for dpid, text in refusals
+            if dpid in switches
+        ]
 
     def _groups(self, group: str | None = None) -> list[requests.Report]:
         return reports.groups(self._controller, None if group is None else [_address(group)])
@@ -109,7 +136,7 @@ class Api:
 
     def _sync(self, reply: Reply) -> None:
         network = self._controller.network
-        network.when_in_force(network.switches, lambda: self._gather(reply, True))
+        network.when_in_force(network.switches, lambda: self._gather(reply, True), or_refused=True)
 
     def _gather(self, reply: Reply, brief: bool = False) -> None:
         """Each node's agent reports once its rules are in force; a missing one is null."""

@@ -9,11 +9,15 @@ from agents.switch import _app_support, framework
 from agents.switch.adapter import SwitchApp
 from agents.switch.messages import Connected, Disconnected, SwitchEvent
 from controller import settings
+from controller._announcer import EVENTS, Announcer
 from controller.api import Api
 from controller.core import Controller
 
 
 class ControllerApp(SwitchApp):
+    _EVENTS = EVENTS
+    _announcer: Announcer | None = None
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         with _app_support.plain_errors():
@@ -29,6 +33,10 @@ class ControllerApp(SwitchApp):
             *(framework.NAME, self._controller.scheme.name, self.CONF.ofp_listen_host),
             *(port, self._socket),
         )
+        self.logger.info(
+            "each bridge must have fail_mode=secure (ovs-vsctl set-fail-mode BRIDGE secure), or "
+            "it wipes its flows and floods 15 s after it loses the controller"
+        )
         scheme = self._controller.scheme
         given = scheme.network.topology
         for warning in (*(given.notes if given else ()), *scheme.warnings(scheme.options, given)):
@@ -37,6 +45,9 @@ class ControllerApp(SwitchApp):
     def start(self) -> None:
         super().start()
         framework.hub.spawn(self._api.serve)
+        if self.observers:
+            send = self.send_event_to_observers
+            self._announcer = Announcer(self._controller, send, self.logger.warning)
 
     def close(self) -> None:
         self._socket.unlink(missing_ok=True)
@@ -49,6 +60,8 @@ class ControllerApp(SwitchApp):
     def flush(self, now: float) -> None:
         for dpid, commands in self._controller.flush(now):
             self.write(dpid, commands)
+        if self._announcer:
+            self._announcer.flush()
         for warning in self._controller.take_warnings():
             self.logger.warning("warning: %s", warning)
 

@@ -1,6 +1,6 @@
 """Who wants each group, and the last step: from a switch to its member ports."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
 from operator import or_
 
@@ -14,6 +14,7 @@ from controller.network import End, Network
 class Delivery:
     def __init__(self, network: Network) -> None:
         self.ports: dict[int, dict[int, dict[int, SourceFilter]]] = {}  # group, switch, port
+        self.listener: Callable[[End, int, SourceFilter], None] | None = None
         self._network = network
         self._wanted: dict[int, dict[int, SourceFilter]] = {}  # switch, group
 
@@ -23,6 +24,8 @@ class Delivery:
         before = self.wanted(dpid, group)
         switches = self.ports.setdefault(group, {})
         ports = switches.setdefault(dpid, {})
+        if self.listener and wanted != ports.get(port, NOBODY):
+            self.listener(end, group, wanted)
         ports[port] = wanted
         if wanted == NOBODY:
             del ports[port]

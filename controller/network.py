@@ -115,7 +115,9 @@ class Network:
             switch.tables.send(packet)
             self.touched[dpid] = None
 
-    def when_in_force(self, dpids: Iterable[int], callback: Callable[[], None]) -> None:
+    def when_in_force(
+        self, dpids: Iterable[int], callback: Callable[[], None], *, or_refused: bool = False
+    ) -> None:
         """Call back once each of these switches has confirmed its rules or has gone."""
         waiting = set(dpids) & self.switches.keys()
         if not waiting:
@@ -127,7 +129,7 @@ class Network:
                 if not waiting:
                     callback()
 
-            self.switches[dpid].tables.when_in_force(confirmed)
+            self.switches[dpid].tables.when_in_force(confirmed, or_refused=or_refused)
             self.touched[dpid] = None
 
     def add_switch(self, dpid: int, bridge: str, tables: Tables, noted_id: int | None) -> Switch:

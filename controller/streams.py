@@ -1,6 +1,7 @@
 """The streams that hosts send, and the one flow that each has at its ingress."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from agents._shared.streams import MAX_STREAMS_PER_PORT
@@ -27,6 +28,7 @@ class Streams:
     def __init__(self, network: Network, delivery: Delivery, scheme: Scheme) -> None:
         self.by_group: dict[int, dict[Stream, StreamState]] = {}
         self.begun_or_ended: set[int] = set()  # groups, for the owner to take
+        self.listener: Callable[[Stream], None] = lambda _: None  # its tree may have changed
         self._network = network
         self._delivery = delivery
         self._scheme = scheme
@@ -75,6 +77,7 @@ class Streams:
         if not self._sources[stream.end, stream.group]:
             del self._sources[stream.end, stream.group]
         self._network.state(stream.dpid, stream)
+        self.listener(stream)
         if self._scheme.carries(stream.group):
             self._scheme.release(stream)
 
@@ -105,6 +108,7 @@ class Streams:
         actions = state.actions = (Resubmit(DELIVER), *onward)
         flow = Flow(INGRESS, 1, stream.match, actions, IDLE_TIMEOUT_S)
         self._network.state(stream.dpid, stream, [flow])
+        self.listener(stream)
         for frame in state.held:
             self._network.send(stream.dpid, PacketOut(frame, actions, stream.port))
         self._held_at[stream.end] -= len(state.held)

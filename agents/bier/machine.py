@@ -71,6 +71,8 @@ class BierMachine:
                         if 0 <= set_id < messages.MAX_SETS:
                             yield self._install(Header(set_id, label))
 
+    recognises = staticmethod(rules.is_replicating)
+
     def report(self) -> dict[str, Any]:
         return {"bift": self._view.bift, "bitstrings": list(self._headers)}
 

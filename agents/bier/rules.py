@@ -41,3 +41,15 @@ def replicate(
         r.Group(header.group_id, tuple(buckets)),
         r.Flow(LABELS, 1, fields, (r.ToGroup(header.group_id),), idle_timeout_s),
     )
+
+
+def is_replicating(group: r.Group) -> bool:
+    """Whether `replicate` could have made it: each copy's BitString is a part of its number."""
+
+    def fits(bucket: r.Bucket) -> bool:
+        match bucket.actions:
+            case (r.DecTtl(), r.SetField("mpls_label", bitstring), r.Output()):
+                return bitstring & group.id == bitstring
+        return bucket.actions == DECAPSULATE
+
+    return bool(group.buckets) and all(map(fits, group.buckets))

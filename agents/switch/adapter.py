@@ -4,18 +4,21 @@ All logic runs in the app's event loop and never yields, so it needs no locks.
 """
 
 import gc
+import struct
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from agents.switch import _framing, openflow
 from agents.switch import messages as m
-from agents.switch import openflow
+from agents.switch._reading import Reading
 from agents.switch.framework import App, handler, hub, module, ofp, ofp_event
 from topologies._plugins import note_failure
 
 MAX_WAITING = 16  # events
 MAX_BATCH = 64  # events that are handled before their commands must go out
+_REPEAT_S = 60.0  # between two lines in the log about one kind of refusal
+_ALIVE = 0xFFFF_FFFF  # the barrier that asks whether an older connection still works
 _CONNECTED = handler.MAIN_DISPATCHER
 
 
@@ -25,20 +28,17 @@ class _Call(module("controller.event").EventBase):  # type: ignore[misc]
         self.function = function
 
 
-@dataclass
-class _Reading:
-    flows: list[m.FoundFlow] = field(default_factory=list)
-    group_ids: set[int] = field(default_factory=set)
-    meter_ids: set[int] = field(default_factory=set)
-    meter_drops: dict[int, int] | None = None  # only in the answer to a `Count`
-
-
 class _Connection:
     """A switch, with a queue of its own so that a slow one holds up no other."""
 
     def __init__(self, datapath: Any) -> None:
         self.datapath = datapath
-        self.readings: dict[int, _Reading] = {}
+        self.readings: dict[int, Reading] = {}
+        self.quiet_until: dict[str, float] = {}  # by the cause of a refusal
+        self.is_rivalled = False  # it has answered since another came with its datapath id
+        local = datapath.ports.get(ofp.OFPP_LOCAL)
+        self.name = openflow.decode_port(local).name if local else f"s{datapath.id}"
+        self.identity = (self.name, local and local.hw_addr)
         self.queue = hub.Queue()
         self.writer = hub.spawn(self._write)
 
@@ -60,6 +60,10 @@ class SwitchApp(App):  # type: ignore[misc]
         self.errors = 0
         self.received_at = 0.0  # the wall-clock time at which the event in hand was read
         self._connections: dict[int, _Connection] = {}
+        self._waiting: dict[int, list[_Connection]] = {}  # their datapath id is in use
+        self._names: dict[int, str] = {}  # of the bridge last served under each id
+        self._oversized = 0
+        _framing.install()
         self._unflushed = 0
         self._timer: Any = None
         self._timer_at: float | None = None
@@ -82,6 +86,16 @@ class SwitchApp(App):  # type: ignore[misc]
         """When `flush` must run next."""
         return None
 
+    @property
+    def oversized(self) -> int:
+        """How many packets were dropped as too long for an OpenFlow message."""
+        sockets = (connection.datapath.socket for connection in self._connections.values())
+        return self._oversized + sum(socket.dropped for socket in sockets)
+
+    def clashes(self) -> list[str]:
+        """A sentence for each datapath id that several switches have."""
+        return [text for dpid in self._waiting if (text := self._clash(dpid))]
+
     def call(self, function: Callable[[], None]) -> None:
         """From another green thread: run `function` in the event loop."""
         self.send_event(self.name, _Call(function))
@@ -93,9 +107,15 @@ class SwitchApp(App):  # type: ignore[misc]
         chunks = []
         for command in commands:
             if isinstance(command, m.Read | m.Count):
-                drops: dict[int, int] | None = {} if isinstance(command, m.Count) else None
-                connection.readings[command.token] = _Reading(meter_drops=drops)
-            chunks.append(openflow.encode(connection.datapath, command))
+                connection.readings[command.token] = Reading(isinstance(command, m.Count))
+            elif isinstance(command, m.Warn):
+                self.logger.warning("warning: switch %s: %s", connection.name, command.text)
+            try:
+                chunks.append(openflow.encode(connection.datapath, command))
+            except struct.error:  # a length has overflowed
+                if not isinstance(command, m.PacketOut) or len(command.frame) < 1 << 15:
+                    raise
+                self._oversized += 1
         if chunks:
             connection.queue.put(b"".join(chunks))
 
@@ -136,22 +156,82 @@ class SwitchApp(App):  # type: ignore[misc]
         ofp_event.EventOFPStateChange, [_CONNECTED, handler.DEAD_DISPATCHER]
     )
     def _state_changed(self, change: Any) -> None:
-        datapath = change.datapath
-        old = self._connections.get(datapath.id)
-        if old and (change.state == _CONNECTED or old.datapath is datapath):
-            del self._connections[datapath.id]
-            hub.kill(old.writer)
-            self._tell(datapath.id, m.Disconnected())
-        if change.state != _CONNECTED:
-            self._run(lambda: None)  # earlier events may be waiting for their flush
-            return
-        connection = self._connections[datapath.id] = _Connection(datapath)
+        datapath, dpid = change.datapath, change.datapath.id
+        served, waiting = self._connections.get(dpid), self._waiting.pop(dpid, [])
+        if change.state == _CONNECTED:
+            new = _Connection(datapath)
+            # One of the same name is the same switch, back before its old connection has failed.
+            waiting.append(new)
+            if served and served.name == new.name:
+                self._stop_serving(served)
+                waiting.insert(0, served)
+            if served:
+                served.queue.put(openflow.encode(served.datapath, m.Barrier(_ALIVE)))
+        for connection in (served, *waiting):
+            if change.state != _CONNECTED and connection and connection.datapath is datapath:
+                hub.kill(connection.writer)
+                if connection is served:
+                    self._stop_serving(connection)
+                else:
+                    waiting.remove(connection)
+        if waiting and dpid not in self._connections:
+            self._serve(waiting.pop())
+        if waiting:
+            self._waiting[dpid] = waiting
+        self._run(lambda: None)  # earlier events may be waiting for their flush
+
+    def _serve(self, connection: _Connection) -> None:
+        datapath, name = connection.datapath, connection.name
+        if self._names.setdefault(datapath.id, name) != name:
+            self._names[datapath.id] = name
+            self._tell(datapath.id, m.Disconnected(replaced=True))
+        self._connections[datapath.id] = connection
+        connection.queue.put(openflow.encode_config(datapath))
         if self.CONTROLLER_ID:
             connection.queue.put(openflow.encode_controller_id(self.CONTROLLER_ID))
-        ports = {number: openflow.decode_port(port) for number, port in datapath.ports.items()}
-        local = ports.pop(ofp.OFPP_LOCAL, None)
-        name = local.name if local else f"s{datapath.id}"
-        self._tell(datapath.id, m.Connected(name, tuple(ports.values())))
+        ports = (port for number, port in datapath.ports.items() if number != ofp.OFPP_LOCAL)
+        self._tell(datapath.id, m.Connected(name, tuple(map(openflow.decode_port, ports))))
+
+    def _stop_serving(self, connection: _Connection) -> None:
+        datapath = connection.datapath
+        del self._connections[datapath.id]
+        self._oversized, datapath.socket.dropped = self._oversized + datapath.socket.dropped, 0
+        self._tell(datapath.id, m.Disconnected())
+
+    def _sharing(self, dpid: int) -> list[_Connection]:
+        served = self._connections.get(dpid)
+        return [served, *self._waiting.get(dpid, ())] if served else []
+
+    def _clash(self, dpid: int) -> str | None:
+        sharing = self._sharing(dpid)
+        names = list({each.identity: each.name for each in sharing}.values())
+        if len(names) < 2 or not any(each.is_rivalled for each in sharing):
+            return None
+        return (
+            f"switches {' and '.join(names)} share the datapath id {dpid:016x}, so only "
+            f"{names[0]} is served; give each its own, with dpid= in Mininet's addSwitch or with "
+            f"ovs-vsctl set bridge {names[-1]} other-config:datapath-id=16_HEX_DIGITS"
+        )
+
+    def _still_alive(self, datapath: Any) -> None:
+        for connection in self._sharing(datapath.id):
+            connection.is_rivalled |= connection.datapath is datapath
+        if text := self._clash(datapath.id):
+            self.logger.error("error: %s", text)
+
+    def _refused(self, connection: _Connection, error: Any) -> m.Refused | None:
+        refusal, now = openflow.decode_refusal(error), time.monotonic()
+        dpid, cause = connection.datapath.id, refusal.cause
+        if error.xid and error.xid not in connection.readings:
+            self.logger.warning("switch %x rejected another app's message: %s", dpid, cause)
+            return None
+        if not refusal.exists:
+            self.errors += 1
+            note_failure(ValueError(f"switch {dpid:x} refused a rule: {cause}"))
+            if now >= connection.quiet_until.get(cause, now):
+                connection.quiet_until[cause] = now + _REPEAT_S
+                self.logger.error("switch %x refused a command: %s: %s", dpid, cause, error)
+        return refusal
 
     @handler.set_ev_cls(  # type: ignore[untyped-decorator]
         [
@@ -160,6 +240,7 @@ class SwitchApp(App):  # type: ignore[misc]
             ofp_event.EventOFPPortStatus,
             ofp_event.EventOFPFlowStatsReply,
             ofp_event.EventOFPGroupStatsReply,
+            ofp_event.EventOFPGroupDescStatsReply,
             ofp_event.EventOFPMeterConfigStatsReply,
             ofp_event.EventOFPMeterStatsReply,
             ofp_event.EventOFPBarrierReply,
@@ -172,7 +253,9 @@ class SwitchApp(App):  # type: ignore[misc]
 
         def handle() -> None:
             connection = self._connections.get(message.datapath.id)
-            if connection and connection.datapath is message.datapath:
+            if message.xid == _ALIVE and message.msg_type == ofp.OFPT_BARRIER_REPLY:
+                self._still_alive(message.datapath)
+            elif connection and connection.datapath is message.datapath:
                 self.received_at = wrapped.timestamp
                 event = self._decode(connection, message)
                 if event is not None:
@@ -192,30 +275,12 @@ class SwitchApp(App):  # type: ignore[misc]
             deleted = message.reason == ofp.OFPPR_DELETE
             return m.PortChanged(openflow.decode_port(message.desc), deleted)
         if kind == ofp.OFPT_ERROR:
-            self.errors += 1
-            self.logger.error("switch %x refused a command: %s", message.datapath.id, message)
-            cause = ofp.ofp_error_code_to_str(message.type, message.code)
-            note_failure(ValueError(f"switch {message.datapath.id:x} refused a rule: {cause}"))
-            return m.Refused()
+            return self._refused(connection, message)
         reading = connection.readings.get(message.xid)
         if kind == ofp.OFPT_BARRIER_REPLY:
             if reading is None:
                 return m.BarrierDone(message.xid)
-            del connection.readings[message.xid]
-            if reading.meter_drops is not None:
-                return m.Counted(message.xid, tuple(reading.flows), reading.meter_drops)
-            groups, meters = frozenset(reading.group_ids), frozenset(reading.meter_ids)
-            return m.Contents(message.xid, tuple(reading.flows), groups, meters)
-        if reading is None:
-            return None  # another app in this manager asked
-        if message.type == ofp.OFPMP_FLOW:
-            reading.flows += map(openflow.decode_flow, message.body)
-        elif message.type == ofp.OFPMP_GROUP:
-            reading.group_ids.update(entry.group_id for entry in message.body)
-        elif reading.meter_drops is not None:
-            for entry in message.body:
-                dropped = sum(band.packet_band_count for band in entry.band_stats)
-                reading.meter_drops[entry.meter_id] = dropped
-        else:
-            reading.meter_ids.update(entry.meter_id for entry in message.body)
+            return connection.readings.pop(message.xid).result(message.xid, connection.datapath)
+        if reading is not None:  # or another app in this manager asked
+            reading.take(message)
         return None

@@ -1,7 +1,7 @@
 """What the logic and a switch say to each other, free of any OpenFlow library."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from agents.switch.rules import Actions, Flow, Group, Meter, Value
@@ -66,8 +66,24 @@ class Count:
     table: int
 
 
+@dataclass(frozen=True, slots=True)
+class Warn:
+    """Nothing for the switch: a line about it for the log."""
+
+    text: str
+
+
 Command: TypeAlias = (
-    AddFlow | DeleteFlow | Put | DeleteGroup | DeleteMeter | PacketOut | Barrier | Read | Count
+    AddFlow
+    | DeleteFlow
+    | Put
+    | DeleteGroup
+    | DeleteMeter
+    | PacketOut
+    | Barrier
+    | Read
+    | Count
+    | Warn
 )
 
 
@@ -87,7 +103,7 @@ class Connected:
 
 @dataclass(frozen=True, slots=True)
 class Disconnected:
-    pass
+    replaced: bool = False  # another bridge has its datapath id now
 
 
 @dataclass(frozen=True, slots=True)
@@ -116,6 +132,7 @@ class FoundFlow:
     match: Mapping[str, Value]
     note: bytes | None = None
     packets: int = 0
+    uses: frozenset[tuple[str, int]] = frozenset()  # the keys of its groups and its meter
 
 
 @dataclass(frozen=True, slots=True)
@@ -124,6 +141,11 @@ class Contents:
     flows: tuple[FoundFlow, ...]
     group_ids: frozenset[int]
     meter_ids: frozenset[int]
+    groups: Mapping[int, Group] = field(default_factory=dict)  # as far as they can be decoded
+    group_users: Mapping[int, int] = field(default_factory=dict)  # flows, whoever owns them
+    # Whether the entry with that cookie or id is as the command would leave it.
+    holds_flow: Callable[[AddFlow], bool] = lambda _: True
+    holds: Callable[[Put], bool] = lambda _: True
 
 
 @dataclass(frozen=True, slots=True)
@@ -141,6 +163,11 @@ class BarrierDone:
 @dataclass(frozen=True, slots=True)
 class Refused:
     """The switch answered a command with an error."""
+
+    cause: str = "no cause given"
+    cookie: int | None = None  # if it was about a flow
+    key: tuple[str, int] | None = None  # if it was about a group or a meter
+    exists: bool = False  # that id is taken
 
 
 SwitchEvent: TypeAlias = (

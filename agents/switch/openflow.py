@@ -13,6 +13,10 @@ from agents.switch.framework import ofp, parser
 _NICIRA = 0x2320
 _SET_CONTROLLER_ID = 20
 _ALL_BITS = 2**64 - 1
+_TAKEN = (
+    (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_GROUP_EXISTS),
+    (ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_METER_EXISTS),
+)
 _ANY = parser.OFPMatch()
 
 
@@ -106,12 +110,15 @@ def _requests(datapath: Any, command: m.Command) -> Iterator[Any]:
         case m.Read(_, tag):
             yield parser.OFPFlowStatsRequest(datapath, cookie=tag << 56, cookie_mask=0xFF << 56)
             yield parser.OFPGroupStatsRequest(datapath)
+            yield parser.OFPGroupDescStatsRequest(datapath)
             yield parser.OFPMeterConfigStatsRequest(datapath)
             yield parser.OFPBarrierRequest(datapath)
         case m.Count(_, table):
             yield parser.OFPFlowStatsRequest(datapath, table_id=table)
             yield parser.OFPMeterStatsRequest(datapath)
             yield parser.OFPBarrierRequest(datapath)
+        case m.Warn():
+            pass
         case _:
             assert_never(command)
 
@@ -123,6 +130,38 @@ def encode(datapath: Any, command: m.Command) -> bytes:
         request.serialize()
         data += request.buf
     return data
+
+
+def encode_content(datapath: Any, command: m.AddFlow | m.Put) -> bytes:
+    """What a switch gives back of an entry: a flow's instructions, or a group or meter whole."""
+    if isinstance(command, m.Put):
+        return encode(datapath, command)[10:]
+    data = bytearray()
+    for instruction in _instructions(command.flow.actions, command.controller_id):
+        instruction.serialize(data, len(data))
+    return bytes(data)
+
+
+def encode_config(datapath: Any) -> bytes:
+    """A switch that we dialled tells us nothing of its own accord until `miss_send_len` is set."""
+    request = parser.OFPSetConfig(datapath, ofp.OFPC_FRAG_NORMAL, ofp.OFPCML_NO_BUFFER)
+    request.set_xid(0)
+    request.serialize()
+    return bytes(request.buf)
+
+
+def decode_refusal(error: Any) -> m.Refused:
+    """An error quotes the start of the command."""
+    if error.type == ofp.OFPET_EXPERIMENTER:
+        return m.Refused(f"error {error.exp_type} of vendor {error.experimenter:#x}")
+    cause, quoted = ofp.ofp_error_code_to_str(error.type, error.code), bytes(error.data)
+    kind = quoted[1] if len(quoted) >= 16 else None
+    if kind == ofp.OFPT_FLOW_MOD:
+        return m.Refused(cause, cookie=int.from_bytes(quoted[8:16]))
+    if kind in (ofp.OFPT_GROUP_MOD, ofp.OFPT_METER_MOD):
+        key = ("group" if kind == ofp.OFPT_GROUP_MOD else "meter", int.from_bytes(quoted[12:16]))
+        return m.Refused(cause, key=key, exists=(error.type, error.code) in _TAKEN)
+    return m.Refused(cause)
 
 
 def encode_controller_id(controller_id: int) -> bytes:
@@ -145,10 +184,16 @@ def decode_flow(entry: Any) -> m.FoundFlow:
         else _number(value)
         for field, value in entry.match.items()
     }
-    note = None
+    note, uses = None, set()
     for instruction in entry.instructions:
+        if isinstance(instruction, parser.OFPInstructionMeter):
+            uses.add(("meter", instruction.meter_id))
         for action in getattr(instruction, "actions", ()):
-            if isinstance(action, parser.NXActionNote):
+            if isinstance(action, parser.OFPActionGroup):
+                uses.add(("group", action.group_id))
+            elif isinstance(action, parser.NXActionNote):
                 padded = bytes(action.note)
                 note = padded[2 : 2 + int.from_bytes(padded[:2])]
-    return m.FoundFlow(entry.cookie, entry.table_id, fields, note, entry.packet_count)
+    return m.FoundFlow(
+        entry.cookie, entry.table_id, fields, note, entry.packet_count, frozenset(uses)
+    )

@@ -3,9 +3,11 @@
 import hashlib
 import itertools
 from collections import Counter, deque
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
+from agents.switch import _ownership
 from agents.switch import messages as m
 from agents.switch.pipeline import Owner
 from agents.switch.rules import Flow, Group, Meter, Rule, ToGroup
@@ -24,6 +26,12 @@ class Idle:
     flow: Flow
 
 
+@dataclass(frozen=True, slots=True)
+class _Wait:
+    callback: Callable[[], None]
+    subjects: Container[Hashable] = ()  # it goes on waiting while a rule of theirs is refused
+
+
 class Tables:
     """Takes statements of what should be in the switch, and gives the commands that differ."""
 
@@ -32,6 +40,9 @@ class Tables:
         self.found: tuple[m.FoundFlow, ...] | None = None  # as read on connecting, until swept
         self.written = 0  # flow, group and meter commands so far
         self.deadline: float | None = None
+        self.refusal: str | None = None  # why the switch lacks something that was stated
+        # Tells the owner's groups by their buckets, should their flows have timed out unseen.
+        self.recognises: Callable[[Group], bool] = lambda _: False
         self._subjects: dict[Hashable, tuple[Rule, ...]] = {}
         self._desired: dict[Hashable, dict[Hashable, Rule]] = {}  # by rule key, then subject
         self._installed: dict[Hashable, Rule] = {}
@@ -40,14 +51,22 @@ class Tables:
         self._dirty: dict[Hashable, None] = {}
         self._own_deletions: Counter[int] = Counter()
         self._unclaimed: dict[Hashable, m.Command] = {}  # in the switch but not yet desired
-        self._just_read = False
+        self._just_read: m.Contents | None = None
+        self._others: set[Hashable] = set()  # the groups and meters there that are not ours
+        self._shared: set[Hashable] = set()  # the ones that others may use, so we never delete them
+        self._taken: set[Hashable] = set()  # those whose clash has been told
+        self._known: set[Hashable] = set()  # those that were ours before the last reading
+        self._found_holds: Callable[[m.Put], bool] | None = None
+        self._refused: set[Hashable] = set()
+        self._stated: set[Hashable] = set()  # subjects, since the last writing
+        self._warnings: list[m.Command] = []
         self._connected = False
         self._read: m.Read | None = None
         self._read_sent = False
         self._packets: deque[m.PacketOut | m.Count] = deque(maxlen=MAX_WAITING_PACKETS)
         self._counting: dict[int, Callable[[m.Counted], None]] = {}
-        self._unsent_waits: list[Callable[[], None]] = []
-        self._waits: dict[int, list[Callable[[], None]]] = {}
+        self._unsent_waits: list[_Wait] = []
+        self._waits: dict[int, list[_Wait]] = {}
 
     @property
     def ready(self) -> bool:
@@ -66,6 +85,7 @@ class Tables:
         """Replace all the rules that are there for `subject`. Subjects may share a rule."""
         new = tuple(rules)
         old = self._subjects.get(subject, ())
+        self._stated.add(subject)
         if new == old:
             return
         for rule in old:
@@ -87,9 +107,12 @@ class Tables:
         if self._connected:
             self._packets.append(packet)
 
-    def when_in_force(self, callback: Callable[[], None]) -> None:
-        """Call back once the switch has confirmed the rules stated so far."""
-        self._unsent_waits.append(callback)
+    def when_in_force(self, callback: Callable[[], None], *, or_refused: bool = False) -> None:
+        """Call back once the switch has confirmed the rules stated so far.
+
+        If it refuses one of those just stated, that is only when a later try succeeds.
+        """
+        self._unsent_waits.append(_Wait(callback, () if or_refused else self._stated))
 
     def count(self, table: int, callback: Callable[[m.Counted], None]) -> None:
         """Call back with a table's packet counts and the meters' drops, if the switch answers."""
@@ -105,8 +128,8 @@ class Tables:
     def abandon(self) -> None:
         """The switch has gone for good, so nobody waits for it any longer."""
         waits, self._unsent_waits = self._unsent_waits, []
-        for callback in waits:
-            callback()
+        for wait in waits:
+            wait.callback()
 
     def handle(self, event: m.SwitchEvent, now: float) -> list[Idle]:
         match event:
@@ -124,10 +147,13 @@ class Tables:
             case m.Counted() if event.token in self._counting:
                 self._counting.pop(event.token)(event)
             case m.BarrierDone():
-                for callback in self._waits.pop(event.token, ()):
-                    callback()
-            case m.Refused() if self.deadline is None:
-                self.deadline = now + RETRY_DELAY_S
+                for wait in self._waits.pop(event.token, ()):
+                    if self._is_held(wait):
+                        self._unsent_waits.append(wait)
+                    else:
+                        wait.callback()
+            case m.Refused():
+                self._take_refusal(event, now)
             case m.FlowRemoved():
                 return self._removed(event, now)
         return []
@@ -146,6 +172,8 @@ class Tables:
             was_sent, self._read_sent = self._read_sent, True
             return [] if was_sent else [self._read]
         commands = self._difference() if write and (self._dirty or self._just_read) else []
+        if write:
+            self._stated = set()
         if write and sweep:
             commands += self._unclaimed.values()
             self._unclaimed.clear()
@@ -153,29 +181,93 @@ class Tables:
         self.written += len(commands)
         commands += self._packets
         self._packets.clear()
-        if write and self._unsent_waits:
-            token = _next_token()
-            self._waits[token], self._unsent_waits = self._unsent_waits, []
+        if write and (due := [wait for wait in self._unsent_waits if not self._is_held(wait)]):
+            self._unsent_waits = list(filter(self._is_held, self._unsent_waits))
+            self._waits[token := _next_token()] = due
             commands.append(m.Barrier(token))
-        return commands
+        warnings, self._warnings = self._warnings, []
+        return warnings + commands
+
+    def _is_held(self, wait: _Wait) -> bool:
+        subjects = (subject for key in self._refused for subject in self._desired.get(key, ()))
+        return any(subject in wait.subjects for subject in subjects)
+
+    def _take_refusal(self, refusal: m.Refused, now: float) -> None:
+        """Two owners can share a connection, so it may be about the other's rule."""
+        flow = self._flows.get(refusal.cookie or 0)
+        key = flow.key if flow else refusal.key
+        if key in self._installed:
+            self._refused.add(key)
+            if refusal.exists:  # it was added since the switch was read
+                self._others.add(key)
+                self._taken.discard(key)
+                self._forget(key)
+                self._dirty[key] = None
+                return
+            what = f"a flow in table {flow.table}" if flow else _name(key)
+            self.refusal = f"refuses {what}: {refusal.cause}"
+        elif refusal.exists:
+            return
+        self.deadline = self.deadline or now + RETRY_DELAY_S
+
+    def _check_refusal(self) -> None:
+        if not self._refused:
+            self.refusal = None
 
     def _start_reading(self) -> None:
         self._read, self._read_sent = m.Read(_next_token(), self.owner.tag), False
         self.deadline = None
 
     def _take_contents(self, contents: m.Contents) -> None:
-        self._read, self._just_read = None, True
+        self._read, self._just_read = None, contents
         if self.found is None:
             self.found = contents.flows
+        self._known |= {key for key, rule in self._installed.items() if not isinstance(rule, Flow)}
+        self._known |= self._unclaimed.keys()
+        self._known -= self._refused
         for known in (self._installed, self._cookies, self._flows, self._own_deletions):
             known.clear()
         self._dirty = dict.fromkeys(self._desired)
         self._unclaimed = {found.cookie: m.DeleteFlow(found.cookie) for found in contents.flows}
-        for group_id in contents.group_ids:
-            if group_id in self.owner.group_ids:
-                self._unclaimed["group", group_id] = m.DeleteGroup(group_id)
-        for meter_id in contents.meter_ids if self.owner.has_meters else ():
-            self._unclaimed["meter", meter_id] = m.DeleteMeter(meter_id)
+
+    def _sort_out(self, contents: m.Contents) -> None:
+        """Find the flows that someone has changed, and the groups and meters that are not ours."""
+        changed = set()
+        for flow in self.rules() if contents.flows else ():
+            if not isinstance(flow, Flow) or (cookie := self._cookie(flow)) not in self._unclaimed:
+                continue
+            if not contents.holds_flow(m.AddFlow(flow, cookie, self.owner.controller_id)):
+                changed.add(cookie)
+                del self._unclaimed[cookie]
+                self._warn(f"{_describe(flow)} was changed by someone else, and is put back")
+        deletions: dict[Hashable, m.Command] = {
+            **{("group", number): m.DeleteGroup(number) for number in contents.group_ids},
+            **{("meter", number): m.DeleteMeter(number) for number in contents.meter_ids},
+        }
+        own = _ownership.own_keys(contents, changed, self._known, self.recognises)
+        self._shared = (self._shared & deletions.keys()) | _ownership.used_by_others(contents)
+        self._others = (deletions.keys() - own) | (self._shared & deletions.keys())
+        self._unclaimed |= {key: how for key, how in deletions.items() if key not in self._others}
+        self._known, self._taken = set(), (self._taken | own) & self._shared
+        self._found_holds = contents.holds if self._others else None
+
+    def _put(self, rule: Group | Meter, is_installed: bool) -> m.Put:
+        key = rule.key
+        exists = bool(self._unclaimed.pop(key, None)) or is_installed or key in self._others
+        command = m.Put(rule, exists, self.owner.controller_id)
+        if key in self._others:
+            self._others.remove(key)
+            if key not in self._taken and not (self._found_holds and self._found_holds(command)):
+                self._taken.add(key)
+                self._shared.add(key)
+                self._warn(
+                    f"{_name(key)} clashes with one that someone else added, and replaces it; "
+                    "give yours an id that the scheme does not use"
+                )
+        return command
+
+    def _warn(self, text: str) -> None:
+        self._warnings.append(m.Warn(text))
 
     def _removed(self, event: m.FlowRemoved, now: float) -> list[Idle]:
         if self._own_deletions.get(event.cookie):
@@ -208,6 +300,9 @@ class Tables:
         flow_deletions: list[m.Command] = []
         other_deletions: list[m.Command] = []
         controller_id = self.owner.controller_id
+        if self._just_read:
+            self._sort_out(self._just_read)
+            self._refused.clear()
         for key in self._dirty:
             wishes = self._desired.get(key)
             rule = next(reversed(wishes.values())) if wishes else None
@@ -215,6 +310,8 @@ class Tables:
             if rule == old:
                 continue
             old_cookie = self._forget(key)
+            if self._refused:
+                self._refused.discard(key)
             if rule is not None:
                 self._installed[key] = rule
             if isinstance(rule, Flow):
@@ -224,18 +321,21 @@ class Tables:
                 if not (self._unclaimed.pop(cookie, None) and self._just_read):
                     flows.append(m.AddFlow(rule, cookie, controller_id))
             elif rule is not None:
-                exists = bool(self._unclaimed.pop(key, None) or old)
                 if isinstance(rule, Meter):
-                    meters.append(m.Put(rule, exists, controller_id))
+                    meters.append(self._put(rule, old is not None))
                 else:
-                    groups[rule.id] = m.Put(rule, exists, controller_id)
+                    groups[rule.id] = self._put(rule, old is not None)
             elif isinstance(old, Flow):
                 self._own_deletions[old_cookie] += 1
                 flow_deletions.append(m.DeleteFlow(old_cookie))
+            elif key in self._shared:
+                self._others.add(key)
             elif old is not None:
                 kind = m.DeleteGroup if isinstance(old, Group) else m.DeleteMeter
                 other_deletions.append(kind(old.id))
-        self._dirty, self._just_read = {}, False
+        self._dirty, self._just_read = {}, None
+        if self.refusal and not self._refused:
+            self.when_in_force(self._check_refusal, or_refused=True)
         flows.sort(key=lambda command: (-command.flow.table, -command.flow.priority))
         return [*meters, *_chained_first(groups), *flows, *flow_deletions, *other_deletions]
 
@@ -243,6 +343,15 @@ class Tables:
         """A digest of the flow, so that cookies alone tell what a switch holds."""
         text = f"{self.owner.controller_id}{flow!r}".encode()
         return self.owner.tag << 56 | int.from_bytes(hashlib.blake2b(text, digest_size=7).digest())
+
+
+def _name(key: Any) -> str:
+    return f"{key[0]} {key[1]}"
+
+
+def _describe(flow: Flow) -> str:
+    fields = ",".join(f"{name}={value}" for name, value in flow.match) or "any packet"
+    return f"our flow in table {flow.table} with priority {flow.priority} for {fields}"
 
 
 def _next_token() -> int:

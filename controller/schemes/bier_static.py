@@ -5,6 +5,7 @@ when every switch holds it, so each packet meets one consistent set of BIFTs: no
 duplicate, and no loss to the change itself.
 """
 
+import math
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -22,6 +23,7 @@ from controller.schemes.bier import Bier, BierExplainer
 from topologies.paths import Arc, steps_toward
 
 DRAIN_S = 1.0  # beyond the links' delays; packets of an old epoch are long gone by then
+_LOOK_AGAIN_S = 0.5  # for a refusal of the epoch that a newer one waits behind
 FIRST_DETOUR_LABEL = 16
 
 
@@ -45,12 +47,19 @@ class StaticBier(Bier):
         self._retire_at: dict[int, float] = {}
         self._path_s = 0.0  # the slowest route that any epoch has had
         self._installing = False
+        self._attempt: object = None  # stands for the epoch that waits for the switches' word
         self._outdated = False
         self._unprotected: list[dict[str, Any]] = []
 
     @property
     def settled(self) -> bool:
-        return not (self._installing or self._outdated) and len(self._epochs) <= 1
+        if self._installing:
+            return not self._outdated and self._is_refused()  # the old epoch stays
+        return not self._outdated and len(self._epochs) <= 1
+
+    def _is_refused(self) -> bool:
+        switches = self.network.switches.values()
+        return self._attempt is not None and any(switch.tables.refusal for switch in switches)
 
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
         return impose(self.bfr_ids(egress), compiled.STAMP, stream.group)
@@ -66,6 +75,10 @@ class StaticBier(Bier):
         self.tick(now)
 
     def tick(self, now: float) -> None:
+        if self._outdated and self._is_refused():  # no packet has used it, so it goes at once
+            self._installing, self._attempt = False, None
+            for epoch in self._epochs.keys() - {self._live}:
+                self._retire_at.setdefault(epoch, now)
         if not self._installing:
             for epoch in self._epochs.keys() - {self._live}:
                 self._retire_at.setdefault(epoch, now + DRAIN_S + 3 * self._path_s)  # with a detour
@@ -74,6 +87,8 @@ class StaticBier(Bier):
             for dpid in self.network.switches:
                 self.network.state(dpid, ("epoch", epoch))
         self.deadline = min(self._retire_at.values(), default=None)
+        if self._outdated and self._attempt:
+            self.deadline = min(self.deadline or math.inf, now + _LOOK_AGAIN_S)
         # While `changed` is set, the routing may name switches that have gone.
         if self._outdated and not (self._installing or self.network.changed):
             self._install()
@@ -88,8 +103,12 @@ class StaticBier(Bier):
         for dpid, rules in self._compile(epoch).items():
             network.state(dpid, ("epoch", epoch), rules)
 
+        attempt = self._attempt = object()
+
         def switch_over() -> None:
-            self._live = epoch
+            if attempt is not self._attempt:
+                return
+            self._live, self._attempt = epoch, None
             for dpid in dpids:
                 network.state(dpid, "stamp", [compiled.stamp(epoch)])
             network.when_in_force(dpids, done)

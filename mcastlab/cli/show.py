@@ -47,6 +47,8 @@ def status(json: JsonFlag = False, lab: LabName = None) -> None:
     for cause, number in (state["dropped"] or {}).items():
         rows.append((f"Dropped: {cause.replace('_', ' ')}", number))
     print_table("", ("Lab", state["lab"]), rows)
+    for problem in summary["problems"] if summary else ():
+        say(f"Problem: {problem}.")
     if state["plugin_failure"]:
         say(f"A plug-in has failed: {state['plugin_failure']}")
     if not summary:

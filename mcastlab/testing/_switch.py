@@ -153,12 +153,20 @@ class ModelSwitch:
                 self._tell(m.BarrierDone(token))
             case m.Read(token, tag):
                 found = tuple(
-                    m.FoundFlow(cookie, flow.table, dict(flow.match), _note(flow))
+                    m.FoundFlow(cookie, flow.table, dict(flow.match), _note(flow), uses=_uses(flow))
                     for table in self.tables.values()
                     for flow, cookie in table.values()
                     if cookie >> 56 == tag
                 )
-                self._tell(m.Contents(token, found, frozenset(self.groups), frozenset(self.meters)))
+                self._tell(
+                    m.Contents(
+                        token,
+                        found,
+                        frozenset(self.groups),
+                        frozenset(self.meters),
+                        dict(self.groups),
+                    )
+                )
 
     def remove(self, chosen: Callable[[r.Flow, int], bool], idle: bool = False) -> None:
         for table in self.tables.values():
@@ -235,6 +243,11 @@ class ModelSwitch:
             stages = [[a for a in bucket.actions if isinstance(a, kinds)] for kinds in _ACTION_SET]
             assert all(len(stages[n]) <= 1 for n in (0, 1, 2, 4)), f"not an action set: {bucket}"
             self._run(tuple(a for stage in stages for a in stage), packet.clone(), table, depth + 1)
+
+
+def _uses(flow: r.Flow) -> frozenset[tuple[str, int]]:
+    named = (action for action in flow.actions if isinstance(action, r.ToGroup | r.Metered))
+    return frozenset(("group" if isinstance(a, r.ToGroup) else "meter", a.id) for a in named)
 
 
 def _note(flow: r.Flow) -> bytes | None:

@@ -43,7 +43,7 @@ def check(net):
     with far.popen(["timeout", "30", "iperf", "-s", "-y", "C", "-P", "1"]) as server:
         wait_until(lambda: far.cmd("ss -Hltn 'sport = 5001'"), "iperf to listen")
         near.cmd("timeout 20 iperf -c 192.168.7.2 -n 128K")
-        print("RESULT", json.dumps(server.communicate()[0].decode().split(",")[1:2]))
+        print("RESULT", json.dumps(sorted(server.communicate()[0].decode().split(",")[1:4:2])))
 
 
 tests = {"hosts": check}

@@ -68,5 +68,5 @@ def test_the_host_class_in_stock_mininet(tmp_path):
     files = f"{ROOT / 'topologies/mn.py'},{ROOT / 'tests/live/host_checks.py'}"
     ours = ("--host", "multicast", "--link", "label", "--test", "hosts")
     output = beside_a_bare_controller(tmp_path, "mn", "--custom", files, *ours, *MN)
-    assert result_of(output) == ["192.168.7.2"]
+    assert result_of(output) == ["192.168.7.1", "192.168.7.2"]
     assert Path("/etc/hosts").read_bytes() == MACHINES_NAMES

@@ -111,3 +111,34 @@ def test_a_confirmation_survives_a_reconnection():
     assert not confirmed
     bench.exchange(tables)
     assert confirmed == [True]
+
+
+def test_a_restart_sweeps_our_groups_and_meters_and_no_others():
+    bench, theirs = Bench(), {Group(FIRST + 50, ()), Group(3, ()), Meter(8, 1, 1)}
+    for rule in theirs:
+        bench.switch.command(m.Put(rule, False, 0))
+    tables = bench.connect()
+    tables.state("a", rules_for(1, 1))
+    bench.exchange(tables)
+    for owner in (AGENT, CONTROLLER):
+        bench.exchange(bench.connect(owner))
+    assert bench.switch.contents() == theirs
+
+
+def test_a_refused_flow_holds_back_only_the_confirmations_that_rest_on_it():
+    bench, confirmed = Bench(), []
+    tables = bench.connect()
+    bench.exchange(tables)
+    tables.state("a", [Flow(1, 1, (), ())])
+    tables.when_in_force(lambda: confirmed.append("a"))
+    added, barrier = tables.flush(bench.now)
+    tables.handle(m.Refused("full", added.cookie), bench.now)
+    tables.handle(m.BarrierDone(barrier.token), bench.now)
+    tables.state("b", [Flow(2, 1, (), ())])
+    tables.when_in_force(lambda: confirmed.append("b"))
+    for command in tables.flush(bench.now):
+        bench.switch.command(command)
+    tables.handle(bench.events.pop(), bench.now)
+    assert (confirmed, tables.refusal) == (["b"], "refuses a flow in table 1: full")
+    bench.exchange(tables)
+    assert (confirmed, tables.refusal) == (["b", "a"], None)
