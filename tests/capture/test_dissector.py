@@ -84,6 +84,17 @@ def forest_cases():
         yield frame, STREAM | fields | {"forest.kind": kind.value}
 
 
+def ipv6_cases():
+    tree = Tree(39, addresses.parse("fd00::7"), addresses.parse("ff15::1"))
+    named = {"source6": "fd00::7", "group6": "ff15::1"}
+    reply = dense.Message(dense.Kind.LABEL_REPLY, 3, 5, (dense.Entry(tree, 77),))
+    yield blac_frame(reply), named | {"dense.label": 77}
+    for kind in (lsp.Kind.PRUNE, lsp.Kind.MAPPING):
+        yield in_session(lsp.Message(kind, tree, label=77)), named | {"lsp.kind": kind.value}
+    repair = forest.Message(forest.Kind.REPAIR, tree, 8, label=77)
+    yield in_session(repair), named | {"forest.label": 77}
+
+
 CASES = [
     *dense_cases(),
     *lsp_cases(),
@@ -95,6 +106,7 @@ CASES = [
     (labelled(0x03B1_0000_0000, 13), {"bier.bfr_id": "1|3|4", "label": 13}),
     (labelled(0x03B1_0102_0002, 16, 1 << 19 | 1), {"bier.bfr_id": "41|60", "bier.epoch": 258}),
     (labelled(0x0200_0000_0001, 26), {"bier.bfr_id": ""}),  # anyone else's MPLS
+    *ipv6_cases(),
 ]
 
 

@@ -6,6 +6,7 @@
 -- The manual's page on each scheme has its formats. Frames from elsewhere are left to Wireshark.
 
 local BITSTRING_LENGTH, FOREST_RECORD = 20, 42
+local IPV6_EXTRA = 25 -- an IPv6 stream is 0xff and two long addresses, where IPv4's takes 8 bytes
 local MPLS_ETHERTYPES, MESSAGE_ETHERTYPE = { 0x8847, 0x8848 }, 0x88b5
 
 local destination_field, source_field = Field.new("eth.dst"), Field.new("eth.src")
@@ -51,6 +52,8 @@ local lab, common = protocol("mcastlab", "mcastlab", {
     { "origin", "uint16", "Source's node" },
     { "source", "ipv4", "Source" },
     { "group", "ipv4", "Group" },
+    { "source6", "ipv6", "Source" },
+    { "group6", "ipv6", "Group" },
     { "epoch", "uint64", "Sender's epoch" },
     { "peer_epoch", "uint64", "Receiver's epoch" },
     { "number", "uint64", "Frame number" },
@@ -139,7 +142,18 @@ function Reader:name(kinds)
     return name
 end
 
+-- How many bytes more than an IPv4 stream's the addresses at this offset take.
+local function extra(range, at)
+    return at < range:len() and range:range(at, 1):uint() == 0xff and IPV6_EXTRA or 0
+end
+
 function Reader:channel()
+    if extra(self.range, self.at) > 0 then
+        self:skip(1)
+        local source, group = self:take(common.source6, 16), self:take(common.group6, 16)
+        local from = tostring(source:ipv6())
+        return self:say(("(%s, %s)"):format(from == "::" and "*" or from, tostring(group:ipv6())))
+    end
     local source, group = self:take(common.source, 4), self:take(common.group, 4)
     if group:uint() ~= 0 then
         local from = source:uint() == 0 and "*" or tostring(source:ipv4())
@@ -173,7 +187,7 @@ local function dense_message(r)
         r:take(kind <= 20 and dense.digest or dense.last, 8)
     end
     for number = 1, count do
-        local entry = r:part(15, "Entry " .. number)
+        local entry = r:part(15 + extra(r.range, r.at + 7), "Entry " .. number)
         local verdict = entry:take(dense.verdict, 1):uint()
         if verdict ~= 0 then r:say((VERDICTS[verdict] or "?"):lower()) end
         entry:label(dense.label)
@@ -200,7 +214,8 @@ local function lsp_record(outer)
 end
 
 local function forest_record(outer)
-    local r = outer:part(FOREST_RECORD, outer:name(FOREST_KINDS))
+    local size = FOREST_RECORD + extra(outer.range, outer.at + 3)
+    local r = outer:part(size, outer:name(FOREST_KINDS))
     r:take(forest.kind, 1)
     r:stream()
     r:take(forest.generation, 8)
@@ -241,7 +256,10 @@ local function has_lsp_records(range)
         local kind, length = number(0, 1), number(1, 2)
         local fits = kind == 1 and length == 0
         if kind >= 2 and kind <= 4 then
-            fits = length >= 8 and length % 2 == 0
+            local addresses = 8 + extra(range, at + 3)
+            fits = length >= addresses and (length - addresses) % 2 == 0
+        elseif kind >= 5 and kind <= 8 and extra(range, at + 5) > 0 then
+            fits = length >= 40 and at + 43 <= last and number(22, 1) == 0xff and number(38, 1) <= 1
         elseif kind >= 5 and kind <= 8 then
             fits = length >= 15 and at + 18 <= last
                 and math.floor(number(9, 1) / 16) == 14 and number(13, 1) <= 1 -- group and leg
@@ -249,6 +267,12 @@ local function has_lsp_records(range)
         if not fits then return false end
         at = at + 3 + length
     end
+    return at == last
+end
+
+local function has_forest_records(range)
+    local at, last = SESSION_HEADER, range:len() - CRC
+    while at < last do at = at + FOREST_RECORD + extra(range, at + 3) end
     return at == last
 end
 
@@ -261,7 +285,7 @@ local function recognised(range)
     if first ~= 1 or records < 0 then return nil end
     if records == 0 then return { "Session", lab, session() } end
     if has_lsp_records(range) then return { "LSP", lsp_proto, session(lsp_record) } end
-    if records % FOREST_RECORD == 0 then return { "Forest", forest_proto, session(forest_record) } end
+    if has_forest_records(range) then return { "Forest", forest_proto, session(forest_record) } end
 end
 
 local function message(range, pinfo, root)
