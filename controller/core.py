@@ -119,6 +119,10 @@ class Controller(Connections):
                 self.roster.set_view(dpid, view, now)
             self.unicast.network_changed()
             self._flooding.network_changed()
+        for switch in filter(None, map(network.switches.get, self._lost_until)):
+            # With no cable left it is on no packet's way, so no reroute need wait for its answer.
+            if not any((switch.dpid, number) in network.peers for number in switch.ports):
+                switch.tables.abandon()
         if self.scheme.deadline is not None and self.scheme.deadline <= now:
             self.scheme.tick(now)
         self.multicast.streams.steer(now)

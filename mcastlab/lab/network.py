@@ -94,8 +94,9 @@ class EmulatedNetwork:
             for position in positions:
                 links[position] = self._with(links[position], keys)
                 self._all[position].link = self._with(self._all[position].link, keys)
-            self._shape([self._all[position] for position in positions])
-            return self._record(links)
+            at = self._shape([self._all[position] for position in positions])
+            self._record(links)
+            return at
 
     def add_link(self, a: str, b: str, keys: Mapping[str, Any]) -> float:
         """It takes port numbers that its switches have never used."""
@@ -149,6 +150,10 @@ class EmulatedNetwork:
                     if up:
                         (own := self.mininet[host.name])._restore(own.defaultIntf())
             self._switch(name).set_connected(up)
+            if not up and self._datapath == "user":
+                # Its cached flows now drop. If they outlast the failure, the wider ones of a
+                # switch with no tables overlap them, and Open vSwitch 3.1 never corrects them.
+                run("ovs-appctl", "revalidator/purge")
             return at
 
     def links(self) -> list[LinkState]:
@@ -210,10 +215,12 @@ class EmulatedNetwork:
         self.mininet.links.append(trunk)
         return cable
 
-    def _shape(self, cables: list[Cable]) -> None:
+    def _shape(self, cables: list[Cable]) -> float:
         """The daemon may have new ports, which start with shallow queues."""
         self.cables.shape(cables)
+        at = time.time()
         buffers.deepen_port_queues(self._daemon)
+        return at
 
     @property
     def _daemon(self) -> int:
@@ -237,14 +244,13 @@ class EmulatedNetwork:
             }
         )
 
-    def _record(self, links: list[Link]) -> float:
+    def _record(self, links: list[Link]) -> None:
         """Clients and the controller learn of a change from a file."""
-        at, self.topology = time.time(), replace(self.topology, links=tuple(links))
+        self.topology = replace(self.topology, links=tuple(links))
         ports = tuple(cable.ports for cable in self._all[: len(links)])
         save_changed(self._folder.topology, self.topology, replace(self.wiring, link_ports=ports))
         with suppress(OSError), closing(Channel.connect(self._folder.controller_socket, 1)) as peer:
             peer.send(Reread().to_json())  # a dead controller reads it when it starts
-        return at
 
     def _refuse_if_layered(self) -> None:
         if self._is_layered:

@@ -58,3 +58,14 @@ def test_ipv6_streams_are_measured_like_ipv4_ones(tmp_path):
         assert int(row["received"]) > 0
         assert (row["lost"], row["duplicates"]) == (0, 0)
         assert all(float(row[key]) > 0 for key in ("join_ms", "leave_ms", "report_ms"))
+
+
+def test_a_failed_switch_leaves_no_cached_flow_to_drop_packets_on_its_return(start_lab):
+    lab = start_lab("ring:3", "bier-static", datapath="user")
+    lab.join("n2", G)
+    assert lab.send("n1", G, 10).hosts["n2"].packets
+    lab.node_down("n2", wait=False)
+    assert "0x8847" not in lab.ovs("ovs-appctl", "dpctl/dump-flows")
+    lab.node_up("n2")
+    with lab.stream("n1", G) as stream:
+        stream.wait_for("n2")
