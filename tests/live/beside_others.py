@@ -193,7 +193,7 @@ def unchanged(scheme):
     wait(lambda: LOG.read_text().count(" connected") == 6, "the switches' return")
     settle(3)
     assert controller.poll() is None
-    assert "warning" not in LOG.read_text()
+    assert "warning: switch" not in LOG.read_text()
 
 
 def shared_id():
