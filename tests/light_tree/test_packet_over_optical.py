@@ -121,7 +121,7 @@ def test_it_needs_a_topology():
 def test_labels_go_only_on_frames_that_the_kernel_lets_have_one():
     flows = [flow for name, x in started().switches.items() if "_" in name for flow in x.flows]
     pushed = {dict(x.match)["eth_type"] for x in flows if r.PushLabel() in x.actions}
-    assert pushed == {frames.IPV4, frames.ARP, frames.MPLS}
+    assert pushed == {frames.IPV4, frames.IPV6, frames.ARP, frames.MPLS}
 
 
 def test_slow_lightpaths_return_without_loss():
