@@ -37,17 +37,17 @@ class Announcer:
             if state := controller.multicast.streams.by_group.get(stream.group, {}).get(stream):
                 tree = self._trees[stream] = events.EventTree(
                     ip_text(stream.group),
-                    ip_text(stream.source),
                     switches[stream.dpid].name,
                     stream.dpid,
                     stream.port,
+                    ip_text(stream.source),
                     tuple(switches[dpid].name for dpid in sorted(state.egress)),
                     dict(controller.scheme.describe(stream, frozenset(state.egress))),
                 )
                 if tree != old:
                     self._put(tree)
             elif old:
-                self._put(events.EventTreeRemoved(old.group, old.source, old.node, *stream.end))
+                self._put(events.EventTreeRemoved(old.group, old.node, *stream.end, old.source))
         self._changed.clear()
 
     def _filter_changed(self, end: End, group: int, wanted: SourceFilter) -> None:
