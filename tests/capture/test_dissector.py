@@ -99,6 +99,7 @@ CASES = [
     *dense_cases(),
     *lsp_cases(),
     *forest_cases(),
+    *ipv6_cases(),
     (in_session(), {"epoch": 11, "peer_epoch": 12, "number": 0, "acknowledged": 14}),
     (in_session(*[lsp.Message(lsp.Kind.SYNCED)] * 14), {"lsp.kind": "|".join("1" * 14)}),
     (in_session(forest.Message(forest.Kind.SYNCED)), {"forest.kind": 1}),
@@ -106,7 +107,6 @@ CASES = [
     (labelled(0x03B1_0000_0000, 13), {"bier.bfr_id": "1|3|4", "label": 13}),
     (labelled(0x03B1_0102_0002, 16, 1 << 19 | 1), {"bier.bfr_id": "41|60", "bier.epoch": 258}),
     (labelled(0x0200_0000_0001, 26), {"bier.bfr_id": ""}),  # anyone else's MPLS
-    *ipv6_cases(),
 ]
 
 
