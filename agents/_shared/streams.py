@@ -9,7 +9,6 @@ from agents.switch.filters import NOBODY, SourceFilter
 
 LABELS = range(16, 1 << 20)  # RFC 3032 section 2.1 reserves the lower ones
 MAX_STREAMS_PER_PORT = 16_384  # of a host
-MAX_TREE_BYTES = 2 + addresses.MAX_STREAM_BYTES
 _Kind = TypeVar("_Kind", bound=IntEnum)
 
 

@@ -164,8 +164,9 @@ class Blac:
         self._send_replies()
         trees = self.table.trees
         labels = heapq.nsmallest(MAX_ENTRIES, (label for label in trees if first <= label <= last))
-        entries = tuple(Entry(trees[label], label, Verdict.CONFIRMED) for label in labels)
-        covered = (first, labels[-1] if len(labels) == MAX_ENTRIES else last)
+        entries = next(batches(Entry(trees[n], n, Verdict.CONFIRMED) for n in labels), ())
+        is_all = len(entries) == len(labels) < MAX_ENTRIES
+        covered = (first, last if is_all else entries[-1].label)
         self._send(destination, Kind.TABLE_PAGE, entries, covered)
 
     def _send(

@@ -5,12 +5,13 @@ from collections.abc import Iterable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from agents._shared.streams import LABELS, MAX_TREE_BYTES, Tree
+from agents._shared.streams import LABELS, Tree
 from agents._shared.wire import Reader
 from agents.switch.frames import MalformedPacket
 
 X, Y, Z = 4, 5, 6  # the reserved labels of BLAC messages, broadcast and multicast
-MAX_ENTRIES = 1350 // (5 + MAX_TREE_BYTES)  # of one message, which then fits 1,500 bytes
+MAX_ENTRIES = 90  # of one message, if all are IPv4
+_ENTRIES_BYTES = 1350  # so that a message fits 1,500
 MAGIC = 0xD1  # under a label, a first digit of 0, 1, 4 or 6 has other meanings (RFC 4928)
 _SIGNAL, _HEADER, _PAIR, _ENTRY = "!BBQ", "!BBHQH", "!QQ", "!BI"
 
@@ -78,8 +79,17 @@ class Message(NamedTuple):
 
 
 def batches(entries: Iterable[Entry]) -> Iterator[tuple[Entry, ...]]:
-    listed = tuple(entries)
-    return (listed[at : at + MAX_ENTRIES] for at in range(0, len(listed), MAX_ENTRIES))
+    batch: list[Entry] = []
+    room = _ENTRIES_BYTES
+    for entry in entries:
+        size = struct.calcsize(_ENTRY) + len(entry.tree.encode())
+        if size > room:
+            yield tuple(batch)
+            batch, room = [], _ENTRIES_BYTES
+        batch.append(entry)
+        room -= size
+    if batch:
+        yield tuple(batch)
 
 
 def parse_signal(data: bytes) -> Signal:

@@ -24,7 +24,6 @@ class Family(NamedTuple):
 IPV4 = Family("IPv4", frames.IPV4, "ipv4_src", "ipv4_dst", (0xE000_0000, 0xF000_0000))
 IPV6 = Family("IPv6", frames.IPV6, "ipv6_src", "ipv6_dst", (0xFF << 120, 0xFF << 120))
 FAMILIES = (IPV4, IPV6)
-MAX_STREAM_BYTES = 33  # that `encode_stream` gives
 Prefix = IPv4Network | IPv6Network
 Masked = tuple[int, int]  # a range of addresses, as a value and a mask
 IPV6_TC = 7  # a label hides the ethertype, so its three TC bits say what lies under it

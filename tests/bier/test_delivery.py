@@ -81,7 +81,7 @@ def test_groups_with_the_same_destinations_share_entries_and_unused_ones_expire(
     assert len(fabric.contents()["C"] - before["C"]) == 2
     fabric.run(32)
     after = fabric.contents()
-    assert {rule.table for rule in after.pop("A") - before.pop("A")} == {2}  # the sender is known
+    assert {rule.table for rule in after.pop("A") - before.pop("A")} == {2, 7}  # a known host
     assert after == before
     assert fabric.send("A") == {"D": 1, "E": 1}
 

@@ -45,7 +45,8 @@ class DenseNetwork(MemoryNetwork):
     def packet(self, name, group=GROUP):
         """Send one without waiting; the result is for `copies`."""
         address = self.addresses[name]
-        frame = packets.udp(address, 0x0A00_0000 + address, group, next(self.numbers).to_bytes(8))
+        subnet = 0xFD00 << 112 if group >> 32 else 0x0A00_0000
+        frame = packets.udp(address, subnet + address, group, next(self.numbers).to_bytes(8))
         self.emit(name, frame)
         return frame
 

@@ -208,16 +208,17 @@ def test_running_out_of_labels_is_reported_and_harms_no_group():
     assert net.send("n3", GROUP + 1) == once("n4")
 
 
-def test_a_node_fetches_a_table_of_several_pages():
+@pytest.mark.parametrize(("first", "pages"), [(GROUP, 3), (0xFF15 << 112, 7)])
+def test_a_node_fetches_a_table_of_several_pages(first, pages):
     net = DenseNetwork("line:3")
     for number in range(200):
-        net.packet("n2", GROUP + number)
+        net.packet("n2", first + number)
     net.run(0.5)
     net.restart("n3", wiped=True)
     net.run(2)
     assert len(net.labels("n3")) == 200
     assert net.labels("n3") == net.labels("n1")
-    assert net.report("n3")["messages"]["received"]["table_page"] == 3
+    assert net.report("n3")["messages"]["received"]["table_page"] == pages
 
 
 @pytest.mark.parametrize(("alpha", "backoff"), [(2, 2), (4, 1), (3, 1.5)])

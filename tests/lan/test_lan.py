@@ -131,14 +131,14 @@ def test_a_router_gets_every_stream_and_report_until_it_goes(scheme, group):
     fabric = Fabric(load("fig1"), scheme)
     fabric.run(3)
     router = fabric.hosts["G"]
-    fabric.join("D", group + 1)
+    fabric.join("F", group + 1)
     hello(router, group, 20)
     fabric.join("E", group + 2)
     assert reported(router) == {(3, group + 1), (3, group + 2)}
     assert not reported(fabric.hosts["H"])
     fabric.send("A", group, wait_s=2)
     assert fabric.send("A", group) == {"G": 1}
-    assert fabric.send("G", group + 1) == {"D": 1}
+    assert fabric.send("G", group + 1) == {"F": 1}
     fabric.start_controller()
     assert fabric.send("A", group) == {"G": 1}
     hello(router, group, 0)

@@ -20,11 +20,11 @@ SPRAY_FRAMES, SPRAY_S = 200_000, 60
 def forged():
     inner = packets.udp(MAC, IP, packets.GROUP)[14:]
     label = (0xFF << 12 | 0x100 | 64).to_bytes(4)
-    for ethertype in (frames.MPLS, frames.MPLS_UPSTREAM, frames.AGENT_MESSAGE, 0x86DD):
+    for ethertype in (frames.MPLS, frames.MPLS_UPSTREAM, frames.AGENT_MESSAGE):
         yield frames.Ethernet(Header(0, 1).mac, MAC, ethertype, label + inner).encode()
     yield frames.Ethernet(0x0180_C200_000E, MAC, frames.LLDP, bytes(60)).encode()
-    # The three that the controller cannot parse.
     yield frames.Ethernet(0x0180_C200_000E, MAC, frames.LLDP, b"\2\7").encode()
+    # The two that the controller cannot parse.
     yield frames.Ethernet(frames.BROADCAST_MAC, MAC, frames.ARP, bytes(28)).encode()
     yield packets.ip(MAC, 0x0100_5E00_0016, IP, 0xE000_0016, frames.IGMP, b"\x22" + bytes(11))
 

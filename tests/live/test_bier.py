@@ -147,7 +147,7 @@ def test_forged_and_malformed_frames_from_a_host_change_nothing(fig1, group):
         assert done.returncode == 0, done.stderr
         counts = before["counts"]
         wait_until(
-            lambda: fig1.status()["controller"]["counts"]["malformed"] == counts["malformed"] + 3,
+            lambda: fig1.status()["controller"]["counts"]["malformed"] == counts["malformed"] + 2,
             "the malformed frames to be counted",
         )
         assert_once(stream.stop(), "D")

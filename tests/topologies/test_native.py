@@ -30,7 +30,9 @@ EVERYTHING = Topology(
 
 def test_the_sample_sets_every_field():
     for item in (EVERYTHING, EVERYTHING.nodes[0], EVERYTHING.links[0]):
-        assert all(getattr(item, f.name) != f.default for f in dataclasses.fields(item))
+        assert all(
+            getattr(item, f.name) != f.default for f in dataclasses.fields(item) if f.compare
+        )
 
 
 @pytest.mark.parametrize("spec", [None, "amazon", "line:1", "msn:2x2", "topozoo/Geant2012"])
