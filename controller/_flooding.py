@@ -1,9 +1,10 @@
 """Broadcasts, which the switches flood by themselves along one tree with no loops."""
 
+from collections.abc import Iterable
 from functools import partial
 
 from agents.switch import pipeline as p
-from agents.switch.rules import Action, Flow, Goto, Output, SetField, match
+from agents.switch.rules import Action, Flow, Goto, Output, Resubmit, SetField, match
 from controller.admission import CONTROLLER_MAC
 from controller.network import End, Network
 
@@ -44,11 +45,12 @@ class Flooding:
             return
         edges = switch.edge_ports()
         heard = [port for port in edges if port in switch.host_ports]
-        actions: list[Action] = [Output(port) for port in dict.fromkeys(ports + heard)]
+        actions = _copies(dict.fromkeys(ports + heard))
         # A silent port may be a cable that is not yet known. Our switches drop our own address.
-        if silent := [Output(port) for port in edges if port not in switch.host_ports]:
-            actions += (SetField("eth_src", CONTROLLER_MAC), *silent)
+        if silent := [port for port in edges if port not in switch.host_ports]:
+            actions += (SetField("eth_src", CONTROLLER_MAC), *_copies(silent))
         flows = [Flow(p.FLOOD, 2, match(in_port=port), (Goto(p.FLOOD_OUT),)) for port in ports]
+        flows += (Flow(p.FLOOD_COPY, 1, match(reg1=n), (Output(n),)) for n in switch.ports)
         self._network.state(dpid, "flood", [*flows, Flow(p.FLOOD_OUT, 0, (), tuple(actions))])
 
     def _join(self, tree: dict[int, set[int]], change: int) -> None:
@@ -57,3 +59,7 @@ class Flooding:
             self._closing.clear()
             for dpid in tree:
                 self.state(dpid)
+
+
+def _copies(ports: Iterable[int]) -> list[Action]:
+    return [step for port in ports for step in (SetField("reg1", port), Resubmit(p.FLOOD_COPY))]

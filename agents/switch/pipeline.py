@@ -11,6 +11,7 @@ UNICAST = 4
 NOTES = 5  # no packet comes here: what a restarted controller needs to know
 FLOOD = 6  # broadcasts: may this port send them?
 FLOOD_OUT = 7
+FLOOD_COPY = 8  # a flow for each port, so that no one entry branches where light cannot be split
 DROPS = 9  # a flow for each cause, which counts its packets
 SCHEME_TABLES = range(10, 20)  # for schemes that the controller runs itself
 

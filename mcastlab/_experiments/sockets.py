@@ -285,6 +285,8 @@ def record(stage: Stage) -> tuple[int, int]:
                 for name, parts in ((f"wire-{position}", arrived), ("out", left)):
                     records = np.concatenate(parts)
                     write(name, records[np.argsort(records["time"], kind="stable")])
+                traffic = leaving & _is_traffic(packets, ethertypes == frames.IPV4)
+                foreign += int(np.count_nonzero(traffic)) - sum(map(len, left))
                 is_igmp = (ethertypes == frames.IPV4) & (packets[:, 9] == frames.IGMP)
                 may_be_mld = (ethertypes == frames.IPV6) & (packets[:, 6] == socket.IPPROTO_HOPOPTS)
                 for n in np.flatnonzero(leaving & (is_igmp | may_be_mld)):

@@ -9,7 +9,6 @@ import signal
 import pytest
 
 from agents.forest.tables import CACHE, MODES
-from agents.switch.pipeline import FLOOD_OUT
 from mcastlab import wait_until
 from mcastlab.cli.show_labels import named_reports
 from tests.forest.forest_network import sparse
@@ -52,8 +51,7 @@ def entries_that_branch(lab, source="S"):
     for node in lab.topology.nodes:
         if not node.splitting and node.name != source:
             dump = lab.ofctl(node.name, "dump-flows") + lab.ofctl(node.name, "dump-groups")
-            entries = (line for line in dump.splitlines() if f"table={FLOOD_OUT}," not in line)
-            found += [e for e in entries if e.count("output:") > 1 or "bucket" in e]
+            found += [e for e in dump.splitlines() if e.count("output:") > 1 or "bucket" in e]
     return found
 
 

@@ -272,7 +272,11 @@ def test_a_plug_in_that_fails_is_left_out_and_one_that_sends_twice_is_caught(tmp
 @pytest.mark.slow
 def test_an_interrupted_experiment_resumes_and_another_is_refused(tmp_path):
     out, path = tmp_path / "out", saved(tmp_path, SMALL | {"repeats": 2})
-    with subprocess.Popen([BIN / "mcastlab", "run", path, "--out", out]) as process:
+    with subprocess.Popen(
+        [BIN / "mcastlab", "run", path, "--out", out],
+        # A shell starts background jobs with SIGINT ignored.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         wait_until(lambda: list(out.glob("runs/.unfinished-2-*/spool")), "the second run", 120)
         assert "another mcastlab run" in mcastlab("run", path, "--out", out).stderr
         process.send_signal(signal.SIGINT)
