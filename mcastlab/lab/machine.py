@@ -35,7 +35,8 @@ def search_path() -> str:
 
 def checks() -> Iterator[Check]:
     is_root = os.geteuid() == 0
-    yield Check("root") if is_root else Check("root", "a lab needs root", "run it with sudo")
+    cure = "run it with sudo -s, then source .venv/bin/activate"
+    yield Check("root") if is_root else Check("root", "a lab needs root", cure)
     found: dict[str, str | None] = {}
     for package, tools in PACKAGES.items():
         found |= {tool: shutil.which(tool, path=search_path()) for tool in tools}

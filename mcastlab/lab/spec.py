@@ -39,7 +39,7 @@ class Folder:
     @classmethod
     def of(cls, name: str) -> "Folder":
         if os.geteuid() != 0:
-            raise RunError("a lab needs root; run it with sudo")
+            raise RunError("a lab needs root; run it with sudo -s, then source .venv/bin/activate")
         return cls(runtime_folder() / "labs" / name)
 
     def log(self, process: str) -> Path:

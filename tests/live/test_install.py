@@ -33,7 +33,7 @@ def repository(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
+@pytest.mark.parametrize("way", ["wheel", pytest.param("git", marks=pytest.mark.slow)])
 def test_an_install_runs_the_demo(repository, tmp_path, way):
     source = f"git+file://{repository}"
     if way == "wheel":

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.processes import mcastlab
 
-pytestmark = pytest.mark.live
+pytestmark = [pytest.mark.live, pytest.mark.slow]
 
 
 def test_bench_measures_a_scheme_beside_the_baseline():

@@ -20,6 +20,7 @@ REPLICATION = (ROOT / "tests/released/manual/replication.py").read_text()
 FLOOD = (ROOT / "examples/plugin/mcastlab_example/flood.py").read_text()
 
 
+@pytest.mark.slow
 def test_the_example_package_once_installed(tmp_path, monkeypatch):
     """Into a folder of its own, so that the environment does not keep it."""
     source = shutil.copytree(ROOT / "examples/plugin", tmp_path / "source")

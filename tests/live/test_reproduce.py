@@ -6,7 +6,7 @@ import pytest
 
 from mcastlab._reproduce import forests, mpls
 
-pytestmark = pytest.mark.live
+pytestmark = [pytest.mark.live, pytest.mark.slow]
 
 
 @pytest.mark.parametrize(
