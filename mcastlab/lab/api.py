@@ -154,6 +154,7 @@ class Lab(Changes):
         return self
 
     def stop(self) -> None:
+        """End the lab, and every process in it."""
         from mcastlab.lab.launch import end_lab
 
         launch, self._launch = self._launch, None
@@ -251,6 +252,7 @@ class Lab(Changes):
         self.client.settle(timeout_s)
 
     def host(self, host: str) -> Host:
+        """The host's name, node, port and addresses."""
         found = self.client.ask(to_lab.Host(host))
         return Host(found["name"], found["node"], found["port"], found["ip"], found["mac"])
 
@@ -265,6 +267,7 @@ class Lab(Changes):
     def run(
         self, host: str, *command: str, timeout_s: float = 60.0
     ) -> subprocess.CompletedProcess[str]:
+        """Run a command in a host, wait for it, and give its output. No shell reads it."""
         inside = command_inside(self.host_pid(host), command)
         return subprocess.run(inside, capture_output=True, text=True, timeout=timeout_s)
 
@@ -301,6 +304,7 @@ class Lab(Changes):
         return ["ovs-ofctl", "-O", "OpenFlow13", *before, self.bridge(node), *after]
 
     def ofctl(self, node: str, *arguments: str) -> str:
+        """The output of an ovs-ofctl command, such as dump-flows, for the node's switch."""
         return self.ovs(*self.ofctl_command(node, *arguments))
 
     def status(self) -> dict[str, Any]:
