@@ -2,7 +2,8 @@
 # A machine as a Mininet user has it: Open vSwitch and a bare controller. Runs "$@" there.
 set -e
 [ "$(ip -o link | wc -l)" = 1 ] || { echo "this needs a network namespace of its own" >&2; exit 1; }
-export OVS_RUNDIR=$PWD OVS_DBDIR=$PWD OVS_LOGDIR=$PWD MCASTLAB_RUNTIME=$PWD/run HOME=$PWD
+export OVS_RUNDIR=$PWD OVS_DBDIR=$PWD OVS_LOGDIR=$PWD HOME=$PWD
+export MCASTLAB_RUNTIME=/mnt/run # a socket's path holds only 107 bytes
 # When it fails, mn deletes logs in /tmp: let it do so in an overlay. This folder stays shared.
 mount -t tmpfs tmpfs /mnt && mkdir /mnt/upper /mnt/work
 mount -t overlay overlay -o lowerdir=/tmp,upperdir=/mnt/upper,workdir=/mnt/work /tmp
@@ -12,5 +13,8 @@ ovsdb-server conf.db --remote=punix:db.sock --detach --pidfile -vsyslog:off
 ovs-vsctl --no-wait init
 ovs-vswitchd --detach --pidfile -vsyslog:off 2>vswitchd.log
 ryu-manager controller.app >controller.log 2>&1 &
-until ss -Hltn 'sport = 6653' | grep -q 127.0.0.1; do kill -0 $! && sleep 0.05; done
+until ss -Hltn 'sport = 6653' | grep -q 127.0.0.1; do
+    kill -0 $! || { cat controller.log >&2; exit 1; }
+    sleep 0.05
+done
 "$@"
