@@ -5,12 +5,14 @@ import json
 import logging
 import os
 import re
+import sys
 import tempfile
 import traceback
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, product
 from math import isfinite
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +23,8 @@ from topologies._silence import silenced
 from topologies.errors import InputError
 
 _Json = dict[str, Any]
-_CACHE_FORMAT = 1
+_CACHE_FORMAT = 2
+_LEVEL_DB = 0.2  # powers that differ by less count as the same
 _OURS = "mcastlab "  # begins the uid of an element that the file lacks
 
 
@@ -48,6 +51,16 @@ class Designed(NamedTuple):
     transmitter_noise: float
     warnings: list[str]
     droop: float
+    limits: list[str]  # what we assumed, and where links' figures do not add up to GNPy's
+
+
+class _End(NamedTuple):
+    """Where a link direction meets a ROADM."""
+
+    far_uid: str
+    degree: str  # the uid of the element beside the ROADM
+    power_dbm: float  # that arrives, or that leaves from the add port
+    frequency: Any
 
 
 def version() -> str | None:
@@ -138,22 +151,30 @@ def _design(job: Job) -> Designed:
         equipment = _equipment(job.library or GnpyLibrary("", DEFAULT_EQPT_CONFIG.read_text()))
         with _errors_of(job.name), np.errstate(all="ignore"):
             document, first_uids = _network(job, equipment)
+            limits = []
             if any(element["type"] == "RamanFiber" for element in document["elements"]):
-                example = DEFAULT_EQPT_CONFIG.with_name("sim_params.json")
-                SimParams.set_params(json.loads(example.read_text()))
-                logger.warning(
-                    "its Raman fibres were simulated with GNPy's example sim_params.json"
-                )
+                _simulate_raman()
+                limits.append("its Raman fibres were simulated with GNPy's example sim_params.json")
             network = network_from_json(document, equipment)
             network, request, _ = designed_network(equipment, network)
-            ways, sites = _propagated(job, first_uids, network, request, equipment)
+            ways, sites, unlevelled = _propagated(job, first_uids, network, request, equipment)
     finally:
         SimParams.set_params({})
         logger.removeHandler(heard)
         logger.propagate = propagate
-    return Designed(
-        ways, sites, linear(-request.tx_osnr), list(heard.lines), request.baud_rate / 12.5e9
-    )
+    noise, droop = linear(-request.tx_osnr), request.baud_rate / 12.5e9
+    return Designed(ways, sites, noise, list(heard.lines), droop, limits + unlevelled)
+
+
+def _simulate_raman(channels: int = sys.maxsize) -> None:
+    """GNPy's example parameters name channels by number, and a line may carry fewer."""
+    from gnpy.core.parameters import SimParams
+    from gnpy.tools.default_edfa_config import DEFAULT_EQPT_CONFIG
+
+    example = json.loads(DEFAULT_EQPT_CONFIG.with_name("sim_params.json").read_text())
+    nli = example["nli_params"]
+    nli["computed_channels"] = sorted({min(x, channels) for x in nli["computed_channels"]})
+    SimParams.set_params(example)
 
 
 def _validated(document: _Json) -> Any:
@@ -214,12 +235,14 @@ def _network(job: Job, equipment: Any) -> tuple[_Json, list[str]]:
 
 def _propagated(
     job: Job, first_uids: list[str], network: Any, request: Any, equipment: Any
-) -> tuple[list[Way], list[Site]]:
+) -> tuple[list[Way], list[Site], list[str]]:
     by_uid = {element.uid: element for element in network}
     sites = dict.fromkeys(job.nodes, Site(0.0, 0.0, 0.0))
     # Design cuts a long fibre into parts named `uid_(1/3)` and so on.
     firsts = {re.sub(r"_\(1/\d+\)$", "", uid): element for uid, element in by_uid.items()} | by_uid
     ways = []
+    arriving: dict[str, list[_End]] = defaultdict(list)
+    leaving: dict[str, list[_End]] = defaultdict(list)
     for run, first_uid in zip(job.runs, first_uids, strict=True):
         path = [firsts[first_uid]]
         while first_uid != run.head and path[0].uid != run.tail:
@@ -231,8 +254,42 @@ def _propagated(
             if _kind(end) == "Roadm":
                 ports = (x for x in network.successors(end) if _kind(x) == "Transceiver")
                 path.insert(place, next(x for x in ports if network.has_edge(x, end)))
-        ways.append(_way(path, request, equipment, network, sites))
-    return ways, list(sites.values())
+        way, levels = _way(path, request, equipment, network, sites)
+        ways.append(way)
+        for uid, far_uid, ends in ((run.tail, run.head, leaving), (run.head, run.tail, arriving)):
+            if uid in levels:
+                ends[uid].append(_End(far_uid, *levels[uid]))
+    steps_db = {uid: _step_db(by_uid[uid], ends, leaving[uid]) for uid, ends in arriving.items()}
+    return ways, list(sites.values()), _unlevelled(steps_db)
+
+
+def _step_db(roadm: Any, arriving: list[_End], leaving: list[_End]) -> float:
+    """How much stronger an added signal leaves than one that passes through, at the worst."""
+    steps_db = [0.0]
+    for into, out in product(arriving, leaving):
+        if into.far_uid != out.far_uid:
+            loss_db = roadm.get_impairment("roadm-maxloss", into.frequency, into.degree, out.degree)
+            target_dbm = roadm.get_per_degree_ref_power(out.degree)
+            steps_db.append(out.power_dbm - min(into.power_dbm - loss_db[0], target_dbm))
+    return float(max(steps_db, key=abs))
+
+
+def _unlevelled(steps_db: dict[str, float]) -> list[str]:
+    """Links' figures add up only if each ROADM sends all signals out at the same power."""
+    lines = []
+    for sign, signal, side, cure in (
+        (1, "a passing", "hopeful", "amplify what arrives"),
+        (-1, "an added", "cautious", "raise the library's tx_power_dbm"),
+    ):
+        if found := {uid: sign * x for uid, x in steps_db.items() if sign * x > _LEVEL_DB}:
+            uid = max(found, key=found.__getitem__)
+            more = f" (and {len(found) - 1} more)" * (len(found) > 1)
+            lines.append(
+                f"ROADM {uid!r}{more} sends {signal} signal out {found[uid]:.1f} dB weaker than "
+                f"others, so GSNR through it can be too {side} by decibels; {cure}, or lower the "
+                "ROADM's target power"
+            )
+    return lines
 
 
 def _kind(element: Any) -> str:
@@ -241,15 +298,21 @@ def _kind(element: Any) -> str:
 
 def _way(
     path: list[Any], request: Any, equipment: Any, network: Any, sites: dict[str, Site]
-) -> Way:
-    """As `gnpy.topology.request.propagate`, but looks at the centre channel after each element."""
+) -> tuple[Way, dict[str, tuple[str, float, Any]]]:
+    """As `gnpy.topology.request.propagate`, but looks at the centre channel after each element.
+
+    Also gives the line's side of each ROADM, as in `_End`.
+    """
     from gnpy.core.info import create_input_spectral_information
+    from gnpy.core.parameters import SimParams
     from gnpy.topology.request import filter_si
 
     keys = ("f_min", "f_max", "roll_off", "baud_rate", "spacing", "tx_osnr", "tx_power")
     light = create_input_spectral_information(**{key: getattr(request, key) for key in keys})
     light = filter_si(path, equipment, light)
     centre = len(light.frequency) // 2
+    if SimParams().raman_params.flag:
+        _simulate_raman(len(light.frequency))
 
     def impairments() -> Impairments:
         dispersion, pmd = light.chromatic_dispersion[centre] * 1e3, light.pmd[centre] * 1e12
@@ -257,7 +320,7 @@ def _way(
 
     stages: list[Stage] = []
     km, launch_dbm, amplifiers, total = 0.0, float(light.pch_dbm[centre]), 0.0, 0.0
-    on_line = UNIMPAIRED
+    on_line, levels = UNIMPAIRED, {}
     for before, element, after in zip(path, path[1:], path[2:], strict=False):
         input_dbm, kind = float(light.pch_dbm[centre]), _kind(element)
         if kind == "Roadm":
@@ -266,6 +329,8 @@ def _way(
             own = tuple(a - b for a, b in zip(impairments(), on_line, strict=True))
             ends = (before, after, light.frequency[centre : centre + 1])
             sites[element.uid] = _worse(sites[element.uid], element, network, ends, own)
+            side = (before.uid, input_dbm) if after is path[-1] else (after.uid, launch_dbm)
+            levels[element.uid] = (*side, ends[2])
             on_line = on_line if after is path[-1] else impairments()
             continue
         light = element(light)
@@ -292,7 +357,7 @@ def _way(
                 )
             )
             km, launch_dbm, (amplifiers, total) = 0.0, output_dbm, now
-    return Way(tuple(stages), on_line)
+    return Way(tuple(stages), on_line), levels
 
 
 def _worse(site: Site, roadm: Any, network: Any, ends: tuple[Any, ...], own: Impairments) -> Site:

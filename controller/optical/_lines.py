@@ -90,10 +90,10 @@ def _by_gnpy(
             fibres = () if chain else tuple((km, loss) for km in lengths)
             runs.append(_gnpy.Run(uids[tail], uids[head], first, fibres))
     job = _gnpy.Job(topology.name, topology.gnpy, equipment.gnpy, (*uids.values(),), (*runs,))
-    ways, sites, transmitter_noise, heard, droop = _gnpy.designed(job)
+    ways, sites, transmitter_noise, heard, droop, limits = _gnpy.designed(job)
     ways = [_stated(topology.links[arc >> 1]) or way for arc, way in enumerate(ways)]
 
-    warnings = []
+    warnings = [f"{topology.name}: {limit}" for limit in limits]
     if heard:
         more = f" (and {len(heard) - 1} more such warnings)" * (len(heard) > 1)
         warnings.append(f"{topology.name}: GNPy warns: {heard[0]}{more}")

@@ -4,6 +4,7 @@ import csv
 import json
 import sys
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -104,6 +105,60 @@ def test_a_design_is_done_once_and_a_damaged_cache_is_made_again(tmp_path, monke
     assert (budget(), len(designs)) == (first, 1)
     next((tmp_path / "cache").rglob("*.json")).write_text("[1")
     assert (budget(), len(designs)) == (first, 2)
+
+
+@pytest.mark.parametrize(
+    ("spliced", "tx_power_dbm", "side"),
+    [(False, 0, None), (True, 0, "hopeful"), (False, -26, "cautious")],
+)
+def test_a_roadm_that_cannot_level_its_signals_is_named(tmp_path, spliced, tx_power_dbm, side):
+    from scripts.check_gsnr import errors_db
+
+    fibre = {"length": 60, "length_units": "km", "loss_coef": 0.2}
+    line = [{"type": "Fiber", "type_variety": "SSMF", "params": fibre}]
+    line += [{"type": "Fused"}] * spliced  # GNPy then adds no amplifier before the ROADM
+    elements, chains = [], []
+    for name in "ABC":
+        lossy = {"type_variety": "detailed_impairments"} if spliced and name == "B" else {}
+        elements.append({"uid": name, "type": "Roadm", **lossy})
+        elements.append({"uid": f"trx {name}", "type": "Transceiver"})
+        chains.append((f"trx {name}", name, f"trx {name}"))
+    for a, b in ("AB", "BA", "BC", "CB"):
+        own = [{"uid": f"{a}{b}{number}", **element} for number, element in enumerate(line)]
+        elements += own
+        chains.append((a, *(element["uid"] for element in own), b))
+    connections = [{"from_node": a, "to_node": b} for chain in chains for a, b in pairwise(chain)]
+    file = tmp_path / "line.json"
+    file.write_text(json.dumps({"elements": elements, "connections": connections}))
+    library = edited(tmp_path, LIBRARY, '"tx_power_dbm": 0', f'"tx_power_dbm": {tx_power_dbm}')
+
+    worst_db = max(errors_db(file, library, 12), key=abs)
+    assert side == (None if abs(worst_db) < 0.01 else "hopeful" if worst_db > 0 else "cautious")
+    _gnpy.designed.cache_clear()  # the warning must outlast the process
+    warnings = path_budget(load(file), "ABC", load_equipment(library))["warnings"]
+    assert [f"too {side}" in x for x in warnings if "ROADM 'B'" in x] == [True] * bool(side)
+
+
+@pytest.mark.slow
+def test_a_raman_fibre_has_gnpys_figure():
+    from gnpy.core.parameters import SimParams
+    from gnpy.tools import json_io
+    from gnpy.tools.worker_utils import designed_network
+    from gnpy.topology.request import compute_constrained_path, propagate
+
+    file, theirs = EXAMPLES / "raman_edfa_example_network.json", json_io.load_equipment(LIBRARY)
+    budget = path_budget(load(file), ["Site_A", "Site_B"])
+    assert "sim_params.json" in budget["warnings"][0]
+    SimParams.set_params(json.loads((EXAMPLES / "sim_params.json").read_text()))
+    try:
+        network = json_io.load_network(file, theirs)
+        network, request, _ = designed_network(theirs, network, "Site_A", "Site_B")
+        path = compute_constrained_path(network, request)
+        propagate(path, request, theirs)
+    finally:
+        SimParams.set_params({})
+    gsnr_db = path[-1].snr_01nm
+    assert budget["gsnr_db"] == pytest.approx(gsnr_db[len(gsnr_db) // 2], abs=0.01)
 
 
 def test_a_changed_link_is_not_given_the_files_figure():
