@@ -102,6 +102,18 @@ def _by_gnpy(
             f"{topology.name}: {laid} of {len(runs)} link directions are not in the GNPy file as "
             "they are now, so GNPy designed them as plain fibre"
         )
+    line = equipment.line
+    if unlike := [
+        mode.modulation
+        for mode in equipment.modes
+        if mode.same_power
+        and (mode.symbol_rate_gbd, mode.width_ghz) != (line.symbol_rate_gbd, line.spacing_ghz)
+    ]:
+        warnings.append(
+            f"margins are for the library's SI channel, {line.symbol_rate_gbd:g} GBd every "
+            f"{line.spacing_ghz:g} GHz; GNPy's own can differ by decibels for modes of another "
+            f"symbol rate or spacing: {'; '.join(unlike)}"
+        )
     plain = Equipment()
     keys = ["architecture", "broadcast_and_select", "switch_and_select"]
     keys += ["line"] * (not equipment.gnpy)

@@ -67,6 +67,14 @@ def test_a_library_designs_a_plain_topology_and_gives_its_modes(tmp_path):
     assert tree.receivers["C"].gsnr_db == pytest.approx(whole, abs=0.001)
 
 
+def test_modes_unlike_the_simulated_channel_are_named(tmp_path):
+    library = EXAMPLES / "eqpt_config_openroadm_ver5.json"
+    equipment = load_equipment(edited(tmp_path, library, "196150000000000.0", "196.0e12"))
+    warnings = Planner(load(CASES / "yang.json"), equipment).warnings
+    (warning,) = (x for x in warnings if "31.57 GBd every 50 GHz" in x)
+    assert ("27.95 Gbaud" in warning, "31.57 Gbaud" in warning) == (True, False)
+
+
 def test_a_modes_penalties_are_gnpys(tmp_path):
     from gnpy.core.equipment import trx_mode_params
     from gnpy.tools import json_io
