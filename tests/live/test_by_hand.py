@@ -15,6 +15,7 @@ MN = ("--switch", "ovs,datapath=user", "--controller", "remote,ip=127.0.0.1,port
 def beside_a_bare_controller(folder, *command):
     done = in_own_namespaces(ROOT / "tests/live/stock_mininet.sh", *command, cwd=folder)
     assert done.returncode == 0, done.stdout + done.stderr
+    assert "Caught exception" not in done.stderr, done.stderr  # mn exits with 0 all the same
     log = (folder / "controller.log").read_text()
     assert "Traceback" not in log
     assert "refused" not in log

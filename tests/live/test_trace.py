@@ -183,8 +183,9 @@ def test_what_keeps_a_packet_in_its_host(lab_of, group):
     lab.send("A", group, count=1)
     wait_until(lambda: arrivals() == {"A": 2, "B": 2}, "only the second packet to reach B")
 
+    lab.run("A", "ip", "route", "del", "224.0.0.0/4", "metric", "1")  # the host's spare route
     for node, change, undo, reason in [
-        ("A", "route flush 224.0.0.0/4", "route add 224.0.0.0/4 dev eth0", "no-route"),
+        ("A", "route del 224.0.0.0/4", "route add 224.0.0.0/4 dev eth0", "no-route"),
         ("B", "link set eth0 down", "link set eth0 up", "link-down"),
     ]:
         assert lab.run(node, "ip", *change.split()).returncode == 0
