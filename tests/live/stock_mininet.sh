@@ -8,6 +8,11 @@ export MCASTLAB_RUNTIME=/mnt/run # a socket's path holds only 107 bytes
 mount -t tmpfs tmpfs /mnt && mkdir /mnt/upper /mnt/work
 mount -t overlay overlay -o lowerdir=/tmp,upperdir=/mnt/upper,workdir=/mnt/work /tmp
 mount --no-canonicalize --bind . "$PWD"
+# mn tries the controller with telnet, and dies if that prints OpenFlow's greeting, which is no text.
+if telnet=$(command -v telnet); then
+    mkdir /mnt/bin && printf '#!/bin/sh\n%s "$@" 2>&1 | tr -d "\\200-\\377"\n' "$telnet" >/mnt/bin/telnet
+    chmod +x /mnt/bin/telnet && PATH=/mnt/bin:$PATH
+fi
 ovsdb-tool create conf.db
 ovsdb-server conf.db --remote=punix:db.sock --detach --pidfile -vsyslog:off
 ovs-vsctl --no-wait init
