@@ -1,6 +1,6 @@
 import os
 import shutil
-from pathlib import Path
+from collections import Counter
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -10,14 +10,16 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+collect_ignore = ["public_data", "two_pythons"]  # for scripts/test-public-data and test-versions
 
-@pytest.fixture(scope="session")
-def shared_data():
-    """Public files with known answers, which are not part of the project."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the public data folder ../shared/data is absent")
-    return folder
+# The tests in these folders only compute, so a wait for the processor cannot fail them.
+COMPUTING = {
+    "bier", "delay", "dense", "experiments", "forest", "lan", "light_tree", "lsp", "membership",
+    "optical", "plugins", "reproduce", "studies", "switch", "topologies", "trace", "trees",
+}  # fmt: skip
+# But these talk to other processes or threads.
+TALKING = {"test_cluster.py", "test_runner.py", "test_framing.py", "test_mininet_files.py"}
+FIRST = {"test_tutorial.py", "test_reproduce.py", "test_manual.py", "test_runner.py"}  # long ones
 
 
 @pytest.fixture
@@ -31,6 +33,20 @@ def cli(capsys):
         return (stopped.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        computes = item.path.parent.name in COMPUTING and item.path.name not in TALKING
+        if computes and not item.get_closest_marker("live"):
+            item.add_marker("computing")
+    yield
+    if hasattr(config, "workerinput"):  # long files first, so that xdist's workers end together
+        length = Counter()
+        for item in items:
+            length[item.path] += 30 if item.get_closest_marker("live") else 1
+        items.sort(key=lambda item: (item.path.name not in FIRST, -length[item.path], item.path))
 
 
 def pytest_runtest_setup(item):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.processes import ROOT
+from tests.support.processes import ROOT, WITHOUT_BYTECODE
 
 pytestmark = pytest.mark.live
 
@@ -24,7 +24,7 @@ def repository(tmp_path_factory):
     """The project's files as they are now, in a repository of their own."""
     folder = tmp_path_factory.mktemp("repository")
     for package in ("topologies", "agents", "controller", "mcastlab"):
-        shutil.copytree(ROOT / package, folder / package)
+        shutil.copytree(ROOT / package, folder / package, ignore=WITHOUT_BYTECODE)
     for name in ("pyproject.toml", "setup.py", "README.md", ".gitignore"):
         shutil.copy(ROOT / name, folder)
     git = ("git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@example.org")

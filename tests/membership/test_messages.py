@@ -1,7 +1,5 @@
 import random
-import re
 import struct
-from ipaddress import IPv4Address
 
 import pytest
 
@@ -17,6 +15,7 @@ from controller.membership.messages import (
     split_query,
 )
 from controller.membership.router import Limits, Router
+from tests.capture import tshark
 
 G = 0xEF01_0203
 S = frozenset({0x0A00_0001, 0x0A00_0002})
@@ -173,37 +172,20 @@ def test_truncated_and_altered_bytes_are_refused_or_do_no_harm():
     assert 2000 < accepted < 18_000
 
 
-def captured_packets(path):
-    data = path.read_bytes()
-    order = "<" if data[0] == 0xD4 else ">"
-    offset = 24
-    while offset < len(data):
-        (length,) = struct.unpack_from(order + "I", data, offset + 8)
-        yield parse_ipv4(parse_ethernet(data[offset + 16 : offset + 16 + length]).payload)
-        offset += 16 + length
-
-
-def as_tcpdump_reads_it(line):
-    if found := re.fullmatch(r"(?:v(\d) report|leave) (\S+)", line):
-        kind = RecordKind.IS_EXCLUDE if found[1] else RecordKind.TO_INCLUDE
-        return Report(int(found[1] or 2), (Record(kind, int(IPv4Address(found[2]))),))
-    found = re.fullmatch(r"query v(\d)(?: \[max resp time (\S+)\])?(?: \[gaddr (\S+)\])?", line)
-    response_s = {None: 10, "10": 1, "1.0s": 1, "51m12s": 51 * 60 + 12}[found[2]]
-    return int(found[1]), int(IPv4Address(found[3] or 0)), response_s
-
-
-@pytest.mark.parametrize(
-    ("capture", "decoding"),
-    [("IGMP_V1", "igmpv1"), ("IGMP_V2", "igmpv2"), ("igmpv3-queries", "igmpv3-queries")],
-)
-def test_captures_read_as_in_tcpdump(shared_data, capture, decoding):
-    packets = captured_packets(shared_data / "igmp" / f"tcpdump_{capture}.pcap")
-    lines = (shared_data / "igmp" / f"tcpdump_{decoding}.out").read_text().splitlines()
-    assert lines
-    for packet, line in zip(packets, lines, strict=True):
-        addresses, text = line.split(": igmp ")
-        assert addresses.endswith(f"{ip_text(packet.source)} > {ip_text(packet.destination)}")
-        message = parse(packet.payload)
-        if isinstance(message, Query):
-            message = message.version, message.group, message.max_response_s
-        assert message == as_tcpdump_reads_it(text)
+def test_wireshark_reads_each_message_as_we_do():
+    capture = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
+    for message in map(sealed, PACKETS):
+        header = struct.pack("!BBHIBBHII", 0x46, 0, 24 + len(message), 0, 1, 2, 0, 0x0A000009, G)
+        header += b"\x94\x04\0\0"  # Router Alert
+        frame = MAC * 2 + b"\x08\x00" + header[:10] + checksum(header).to_bytes(2) + header[12:]
+        frame = (frame + message).ljust(60, b"\0")  # padded, as on a wire
+        assert parse_ipv4(parse_ethernet(frame).payload).payload == message
+        capture += struct.pack("<IIII", 0, 0, len(frame), len(frame)) + frame
+    rows = tshark.read(capture, "igmp.version", "igmp.maddr", "igmp.saddr", "igmp.max_resp")
+    for row, message in zip(rows, map(parse, map(sealed, PACKETS)), strict=True):
+        parts = [message] if isinstance(message, Query) else message.records
+        assert row["igmp.version"] == [str(message.version)]
+        assert row["igmp.maddr"] == [ip_text(part.group) for part in parts]
+        assert row["igmp.saddr"] == [ip_text(s) for part in parts for s in sorted(part.sources)]
+        if isinstance(message, Query) and message.version > 1:
+            assert int(row["igmp.max_resp"][0]) / 10 == message.max_response_s

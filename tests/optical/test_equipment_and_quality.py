@@ -1,35 +1,17 @@
-import csv
 import re
-from itertools import pairwise
 from pathlib import Path
-from statistics import mean
 
 import pytest
 
 from controller.optical.equipment import Equipment, Line
 from controller.optical.equipment_file import load_equipment, parse_equipment
 from controller.optical.quality import Quality, gsnr_db, link_noise
-from topologies.catalogue import load
 from topologies.errors import InputError
 from topologies.model import Link, Node, Topology
 
 
 def link_gsnr_db(line=None, **values):
     return gsnr_db(link_noise(Link("A", "B", **values), line or Line()))
-
-
-def test_the_closed_form_is_within_a_decibel_of_gnpy(shared_data):
-    topology = load(shared_data / "gnpy/CORONET_CONUS_Topology.json")
-    quality, noise, errors_db = Quality(topology, Equipment(model="closed-form")), {}, []
-    for number, link in enumerate(topology.links):
-        noise[link.a, link.b], noise[link.b, link.a] = quality.arc_noise[2 * number :][:2]
-    for row in csv.DictReader((shared_data / "gnpy/conus_paths_gsnr.csv").read_text().splitlines()):
-        path = [topology.node(label).name for label in row["path"].split("|")]
-        ours_db = gsnr_db(quality.terminal_noise + sum(noise[ends] for ends in pairwise(path)))
-        errors_db.append(abs(ours_db - float(row["gsnr_01nm_db"])))
-    print(f"mean error {mean(errors_db):.2f} dB, worst {max(errors_db):.2f} dB")
-    assert len(errors_db) == 200
-    assert max(errors_db) <= 1
 
 
 def test_amplifier_noise_follows_the_58_db_rule():

@@ -233,10 +233,14 @@ def test_our_own_line_or_model_chooses_the_closed_form():
         assert (planner.model, "estimate" in planner.warnings[0]) == ("closed-form", True)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "mean_db", "worst_db"),
-    [("sweden", 0.1, 0.5), ("random", 0.1, 0.5), ("global", 0.25, 0.75), ("closed-form", 0.5, 1)],
+    [
+        pytest.param("sweden", 0.1, 0.5, marks=pytest.mark.slow),
+        pytest.param("random", 0.1, 0.5, marks=pytest.mark.slow),
+        pytest.param("global", 0.25, 0.75, marks=pytest.mark.slow),
+        ("closed-form", 0.5, 1),
+    ],
 )
 def test_gsnr_agrees_with_gnpy_from_end_to_end(name, mean_db, worst_db):
     from scripts.check_gsnr import measured

@@ -14,14 +14,13 @@ import pytest
 
 from mcastlab import wait_until
 from mcastlab.studies.cluster import DaskWorkers
+from tests.support.processes import ROOT, WITHOUT_BYTECODE
 from topologies._plugins import OUR_PACKAGES, load
 from topologies.errors import RunError
 
 pytestmark = pytest.mark.slow
-ROOT = Path(__file__).parents[2]
 MANUAL = (ROOT / "docs" / "studies.md").read_text()
 DICE = re.search(r"```python\n(import random.*?)```", MANUAL, re.S)[1]
-OTHER_PYTHON = os.environ.get("MCASTLAB_OTHER_PYTHON")
 TASKS = """
 import os, time
 from pathlib import Path
@@ -117,7 +116,7 @@ def test_plugins_reach_workers_without_the_files(cluster, cli, monkeypatch):
 
 def test_late_workers_are_checked_and_the_last_ones_death_is_told(cluster, tmp_path, capsys):
     for package in OUR_PACKAGES:
-        shutil.copytree(ROOT / package, tmp_path / "other" / package)
+        shutil.copytree(ROOT / package, tmp_path / "other" / package, ignore=WITHOUT_BYTECODE)
     with (tmp_path / "other" / "controller" / "trees" / "spt.py").open("a") as file:
         file.write("# another mcastlab of the same version\n")
     first, go = cluster.worker(), tmp_path / "go"
@@ -143,13 +142,3 @@ def test_late_workers_are_checked_and_the_last_ones_death_is_told(cluster, tmp_p
     second.kill()
     with pytest.raises(RunError, match="has no workers left"):
         list(finished)
-
-
-@pytest.mark.skipif(not OTHER_PYTHON, reason="set MCASTLAB_OTHER_PYTHON to another one with Dask")
-def test_another_python_is_refused_by_name_and_survives(cluster, tmp_path):
-    worker = cluster.worker(OTHER_PYTHON)
-    with Cluster(tmp_path, OTHER_PYTHON) as other:
-        for address, who in ((other.address, "scheduler"), (cluster.address, "worker")):
-            with pytest.raises(RunError, match=rf"Dask {who} tcp://\S+ runs Python 3\.\d+, and"):
-                next(DaskWorkers(address, 60).run(time.sleep, {0: 0}))
-        assert (other.scheduler.poll(), worker.poll()) == (None, None)

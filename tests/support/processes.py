@@ -1,6 +1,7 @@
 """Runs the installed commands, and looks for what a lab leaves behind."""
 
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from mcastlab import Lab
 
 ROOT = Path(__file__).resolve().parents[2]
 BIN = Path(sys.executable).parent
+WITHOUT_BYTECODE = shutil.ignore_patterns("__pycache__")  # other tests write it while we copy
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 import gzip
 import json
+import re
 
 import networkx as nx
 import pytest
@@ -186,44 +187,32 @@ def test_the_size_limit_holds_after_unpacking(read):
         read(gzip.compress(b" " * 2**20) * 33)
 
 
-@pytest.mark.parametrize(
-    ("name", "nodes", "links"),
-    [
-        ("zoo/Abilene.gml", 11, 14),
-        ("zoo/Ai3.gml", 10, 9),
-        ("zoo/Janetbackbone.gml", 29, 45),
-        ("zoo/Ntt.gml", 47, 216),
-        ("zoo/Interoute.gml", 110, 156),
-        ("zoo/Cogentco.gml", 197, 245),
-        ("zoo/Kdl.gml", 754, 899),
-        ("sndlib/atlanta-15nodes.txt", 15, 22),
-        ("steiner/b01.stp", 50, 63),
-        ("gnpy/CORONET_CONUS_Topology.json", 75, 99),
-    ],
-)
-def test_public_files_keep_every_node(name, nodes, links, shared_data):
-    topology = catalogue.load(shared_data / name)
-    assert (len(topology.nodes), len(topology.links)) == (nodes, links)
+def test_a_network_with_all_that_is_awkward_in_the_zoo(read):
+    """Repeated labels, a bare &, missing coordinates, parallel links, a loop and an island."""
+    graph = nx.MultiGraph(label="Awkward", GeoExtent="Country")
+    for key, label in enumerate(["R&D", "Mill", "Mill", "None", "Isle"]):
+        place = {"Longitude": 7.0, "Latitude": 50.0 + key} if key < 3 else {"hyperedge": 1}
+        graph.add_node(key, title=label, Internal=1, **place)
+    graph.add_edges_from([(0, 1), (1, 0), (0, 2), (2, 2), (2, 3)], LinkSpeedRaw=2.5e9)
+    gml = re.sub(r' *(label "\d"|key \d|multigraph 1)\n', "", WRITERS["gml"](graph))
+    for text in (gml.replace("&#38;", "&"), WRITERS["graphml"](graph)):
+        topology = read(text.replace("title", "label"))
+        assert [node.label for node in topology.nodes] == ["R&D", "Mill", "Mill", "None", "Isle"]
+        assert [(x.a, x.b, x.km, x.bandwidth_mbps) for x in topology.links] == [
+            ("RD", "Mill", 111.195, 2500),
+            ("RD", "Mill", 111.195, 2500),
+            ("RD", "Mill_2", 222.39, 2500),
+            ("Mill_2", "None", None, 2500),
+        ]
+        assert any("2 components" in note for note in topology.notes)
 
 
-@pytest.mark.parametrize("name", ["Abilene", "Ntt", "Interoute"])
-def test_the_zoos_two_formats_agree(name, shared_data):
-    one, other = (catalogue.load(shared_data / f"zoo/{name}.{x}") for x in ("gml", "graphml"))
-    assert one.nodes == other.nodes
-    assert sorted(map(repr, one.links)) == sorted(map(repr, other.links))
-
-
-@pytest.mark.parametrize(
-    ("file", "name"),
-    [
-        ("zoo/Abilene.gml", "topozoo/Abilene"),
-        ("sndlib/polska.txt", "sndlib/polska"),
-        ("sndlib/germany50.xml", "sndlib/germany50"),
-    ],
-)
-def test_lengths_agree_with_topohub(file, name, shared_data):
-    ours, theirs = (
-        {frozenset((link.a, link.b)): link.km for link in catalogue.load(spec).links}
-        for spec in (shared_data / file, name)
-    )
-    assert ours == pytest.approx(theirs, rel=0.002)
+@pytest.mark.parametrize("name", ["topozoo/Abilene", "sndlib/polska", "sndlib/germany50"])
+def test_lengths_from_coordinates_agree_with_topohubs_own(name, read):
+    theirs, graph = catalogue.load(name), nx.Graph()
+    for node in theirs.nodes:
+        graph.add_node(node.name, Longitude=node.position[0], Latitude=node.position[1])
+    graph.add_edges_from((link.a, link.b) for link in theirs.links)
+    ours = {frozenset((x.a, x.b)): x.km for x in read(WRITERS["gml"](graph)).links}
+    measured = {frozenset((x.a, x.b)): x.km for x in theirs.links}
+    assert ours == pytest.approx(measured, rel=0.002, abs=1)  # its coordinates are rounded to 0.01

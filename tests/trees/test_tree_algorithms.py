@@ -1,4 +1,3 @@
-import csv
 from collections import Counter
 from dataclasses import replace
 from itertools import combinations, count
@@ -145,19 +144,6 @@ def test_an_unreachable_receiver(algorithm):
         assert (tree.receivers, tree.unreachable, tree.cost) == (("b",), ("c",), 1)
 
 
-def test_steiner_on_public_instances_with_a_fraction_of_its_budget(shared_data):
-    gaps = []
-    for row in csv.DictReader((shared_data / "steiner/optima.csv").read_text().splitlines()):
-        topology = load(shared_data / "steiner" / row["file"])
-        request = Request(topology, topology.terminals[0], topology.terminals[1:], "weight")
-        tree = steiner(request, work=1_000_000)
-        check(topology, tree, request.receivers)
-        gaps.append(tree.cost / float(row["optimum"]) - 1)
-    assert min(gaps) >= 0
-    assert mean(gaps) <= 0.002
-    assert max(gaps) <= 0.025
-
-
 def sparse_request(seed, nodes, links, terminals, weights=(1, 2, 3, 4, 5), **more):
     random = Random(seed)
     pairs = [(random.randrange(node), node) for node in range(1, nodes)]
@@ -196,3 +182,16 @@ def test_only_a_stated_time_limit_stops_the_search(monkeypatch):
     assert steiner(request) == unhurried
     hurried = build("steiner", replace(request, time_limit_s=60))
     assert hurried == steiner(replace(request, effort=0)) != unhurried
+
+
+def test_steiner_with_a_fraction_of_its_budget_is_near_the_solvers_optimum():
+    gaps = []
+    for seed in range(6):
+        request = sparse_request(seed, 50, 100, 9 + 3 * seed, range(1, 11))
+        graph, source, receivers = numbered(request)
+        arcs = [arc for arc, head in enumerate(graph.head) if head != source]
+        tree = steiner(request, work=1_000_000)
+        check(request.topology, tree, request.receivers)
+        gaps.append(tree.cost / round(_solve(graph, arcs, source, receivers, False, 600).fun) - 1)
+    assert min(gaps) >= 0
+    assert mean(gaps) <= 0.002
