@@ -175,7 +175,7 @@ class Draft:
             self.links = kept
         if pairs := before - len(self.links):
             self.notes.append(
-                f"links are two-way: merged {counted(pairs, 'link')} with its reverse"
+                f"links are two-way: merged {counted(pairs, 'pair')} of a link and its reverse"
             )
         if unequal:
             differing = ", ".join(sorted({key for _, keys in unequal for key in keys}))
@@ -198,7 +198,8 @@ class Draft:
         elif pairs and (mostly or directed is None):
             cause = "most links have no reverse" if directed is None else "the file is undirected"
             self.notes.append(
-                f"{cause}, so kept {counted(pairs, 'link')} and its reverse as parallel links"
+                f"{cause}, so kept {counted(pairs, 'pair')} of a link and its reverse as parallel "
+                "links"
             )
 
     def finish(self, one_way: bool = False, terminals: Sequence[str] = ()) -> Topology:

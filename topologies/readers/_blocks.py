@@ -82,7 +82,7 @@ def _note_miscount(promised: int, listed: int, draft: Draft) -> None:
     )
 
 
-def _are_nodes_of(block: list[Row], links: list[Row]) -> bool:
+def are_nodes_of(block: list[Row], links: list[Row]) -> bool:
     """Whether each row of `block` has its own first cell, and the links join only those."""
     ids = {row.cells[0] for row in block}
     return bool(links) and len(ids) == len(block) and _headers.names_in(links) <= ids
@@ -135,7 +135,7 @@ def _by_counts(rows: list[Row], draft: Draft) -> Blocks | None:
     if not promised and rest and len(_counts_in(rest[0])) == 1:
         promised, rest = _counts_in(rest[0]), rest[1:]
     only_links = promised == [len(below)] or _lists_both_ways(below)
-    if counts[0] > 1 and not only_links and _are_nodes_of(block, rest):
+    if counts[0] > 1 and not only_links and are_nodes_of(block, rest):
         exact = promised in ([len(rest)], [len(rest) / 2])
         numbered = _headers.counts_up([row.cells[0] for row in block])
         if (exact and numbered) or _differs_from_links(block, rest) is not None:
@@ -191,7 +191,7 @@ def _by_shape(rows: list[Row], draft: Draft) -> Blocks | None:
     end = start + len(seen)
     block, links = rows[start:end], rows[end:]
     headed = bool(links) and links[0].cells[0] not in seen
-    if len(block) < 2 or not _are_nodes_of(block, links[headed:]):
+    if len(block) < 2 or not are_nodes_of(block, links[headed:]):
         return None
     lines = f"lines {block[0].line} to {block[-1].line}"
     if verdict := _differs_from_links(block, links[headed:]):

@@ -25,7 +25,8 @@ _END_NAMES = (
     ("de", "para"), ("de", "vers"), ("desde", "hasta"), ("van", "naar"), ("откуда", "куда"),
     ("起点", "终点"), ("源", "目的"),
 )  # fmt: skip
-_NOUN = "(?:node|site|city|switch|router|endpoint|end|vertex|id|name)"
+_NOUN = "(?:node|site|city|switch|sw|router|device|dpid|pop|roadm|endpoint|end|vertex|id|name)"
+_PORT = re.compile(r"(?i)(?<!air)port|interface|intf|iface|puerto")
 _END = re.compile(rf"{_NOUN}?(.+?){_NOUN}{{0,2}}")
 _TITLE_WORDS = ("network", "topology", "backbone", "graph", "links", "edges", "list")
 
@@ -126,9 +127,15 @@ def _names_values(cells: list[str]) -> bool:
     return len(cells) > 2 and any(map(meaning, cells[2:])) and not any(map(meaning, cells[:2]))
 
 
+def could_be_header(cells: list[str]) -> bool:
+    return not any(map(is_number, cells)) and bool(end_columns(cells) or _names_values(cells))
+
+
 def _likeliest_ends(names: list[str], rows: list[Row]) -> tuple[int, int]:
     """The two columns that share most of their values, as a network's ends do."""
     plain = [column for column, name in enumerate(names[:8]) if not meaning(name)]
+    if len(no_ports := [column for column in plain if not _PORT.search(names[column])]) > 1:
+        plain = no_ports  # small numbers, which overlap with the nodes' by chance
     values = {column: names_in(rows, (column, column)) for column in plain}
     numbered = plain[:3] == [0, 1, 2] and counts_up([row.cells[0] for row in rows])
     if numbered and values[1] & values[2]:

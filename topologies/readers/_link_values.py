@@ -23,7 +23,13 @@ def _is_numeric(value: object) -> bool:
     if isinstance(value, str):
         words = value.replace(",", ".").split()
         return 0 < len(words) <= 2 and fields.NUMBER.match(words[0]) is not None
+    if isinstance(value, list | tuple):
+        return any(map(_is_numeric, value))
     return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _is_unit(name: str) -> bool:
+    return name.lower().endswith(("unit", "units"))
 
 
 def _argument(name: str) -> str:
@@ -36,6 +42,8 @@ class LinkValues:
         self.defined: dict[str, Reading | None] = {}  # what the format itself says of a name
         self.ignored: dict[str, None] = {}
         self._used: set[str] = set()
+        self._units: dict[str, object] = {}  # that the file states once for all its links
+        self._unit_names: set[str] = set()
         self._guessed: dict[str, Reading] = {}
         self._unreadable: dict[str, str] = {}
 
@@ -44,10 +52,38 @@ class LinkValues:
             return self.defined[name]
         return _units.reading(name) or _units.reading_of_value(name, value)
 
+    def take_units(self, attributes: Mapping[str, object]) -> None:
+        """Keeps a graph's own `length_unit: m`, or its `units: {length: m}`."""
+        for name, value in attributes.items():
+            if fold(name) in ("unit", "units") and isinstance(value, Mapping):
+                self._units |= {f"{quantity} unit": unit for quantity, unit in value.items()}
+            elif _is_unit(name):
+                self._units[name] = value
+
+    def _with_units(self, attributes: Mapping[str, object]) -> Mapping[str, object]:
+        """Joins to a number the unit that an attribute such as `length_unit` or `unit` gives."""
+        stated = {name: unit for name, unit in attributes.items() if _is_unit(name)}
+        joined = dict(attributes)
+        for unit_name, unit in (*stated.items(), *self._units.items()):
+            if not isinstance(unit, str) or _units.is_blank(unit):
+                continue
+            quantity = unit_name.lower().rpartition("unit")[0].strip(" _.-")
+            of = _units.reading(quantity or f"value ({unit})")
+            for name, value in joined.items():
+                meant = _units.reading(name)
+                if (
+                    of
+                    and meant == Reading(NAME_ALONE, of.key)
+                    and fields.NUMBER.fullmatch(str(value))
+                ):
+                    joined[name] = f"{value} {unit}"
+                    self._unit_names.add(unit_name)
+        return joined
+
     def of(self, attributes: Mapping[str, object], where: str) -> dict[str, object]:
         """Our keys for one link. Of two attributes for one key, the surer wins."""
         known = []
-        for name, value in attributes.items():
+        for name, value in self._with_units(attributes).items():
             if _units.is_blank(value):
                 continue
             meant = self.reading(name, value)
@@ -113,6 +149,7 @@ class LinkValues:
             for name, value in self._unreadable.items()
         ]
         skipped = self._unreadable.keys() | {n for n in self._used if fold(n) == "linklabel"}
+        skipped |= self._unit_names
         if ignored := [name for name in self.ignored if name not in skipped]:
             notes.append(
                 f"ignored the links' {some(ignored, 30)}; to use one, add --map KEY=NAME, "

@@ -248,7 +248,8 @@ def read(matrix: Matrix, graph: ForeignGraph, separator: str) -> Topology:
             f"as in --map delay_ms={_CELLS}"
         )
     lone = [f"{matrix.names[a]} to {matrix.names[b]}" for a, b in links if (b, a) not in links]
-    if 0 < len(lone) < len(links):
+    is_triangle = len(lone) == len(links) and len({a < b for a, b in links}) == 1
+    if lone and not is_triangle:
         draft.note_missing_reverses(lone)
     if size > 3 and len({frozenset(ends) for ends in links}) == size * (size - 1) // 2:
         draft.notes.append(

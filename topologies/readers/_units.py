@@ -76,7 +76,9 @@ _OTHER_QUANTITY = re.compile(
     r"|stddev|var|variance|variation|timeout|interval|timer|timestamp|mttr|mtbf|repair|queue\w*"
     r"|traffic|trafego|trafico|trafic|verkehr|load|carga|last|demand\w*|flow|throughput|used|usage"
     r"|util\w*|free|available|residual|reserved|cost|price|db"
+    r"|processing|proc|seriali[sz]ation|setup|recovery|restoration|reach"
 )
+_MULTIPLE = re.compile(r"(?i)(?:[\W_]|\bx)10|\b(?:tens|hundreds?|thousands?)\b")
 _ALIASES = {fold(key): key for key in fields.LINK_FIELDS} | {"gsnr": "gsnr_db"}
 _ALIASES |= dict.fromkeys(("cost", "metric", "igpmetric"), "weight")
 _ALIASES |= dict.fromkeys(("maxqueuesize", "queuesize", "queuelimit"), "queue_packets")
@@ -145,6 +147,8 @@ def reading(attribute: str) -> Reading | None:
             return Reading(NAME_AND_UNIT if unit else NAME_ALONE, key, unit)
     if any(map(_OTHER_QUANTITY.fullmatch, words)):
         return None
+    if _MULTIPLE.search(unicodedata.normalize("NFKC", attribute[:200])):
+        return None  # such as `1000 km`; rare enough to leave to the user
     # `Delay jitter (ms)` is jitter.
     named = sorted({_NAMES[w] for w in words if w in _NAMES}, key=lambda key: key != "jitter_ms")
     for key in named:

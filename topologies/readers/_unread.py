@@ -140,6 +140,16 @@ def check_document(document: Mapping[str, Any], source: str) -> None:
             raise _refusal(source, what, ours)
     if "adjacency" in keys and "nodes" in keys:
         raise _refusal(source, "networkx's adjacency JSON", _NETWORKX.format("adjacency_graph"))
+    if (
+        len(keys) > 2
+        and all(
+            isinstance(others, dict | list)
+            and all(isinstance(x, str) and x in keys for x in others)
+            for others in document.values()
+        )
+        and any(document.values())
+    ):
+        raise _refusal(source, "a dictionary of each node's neighbours", _NETWORKX.format("Graph"))
     if {"Edfa", "Fiber"} <= keys:
         raise InputError(f"{source} is GNPy's list of equipment; name the network's file instead")
     if "topology" in keys and keys & {"schemes", "streams"}:

@@ -48,6 +48,17 @@ def _point(pair: object) -> tuple[float, float] | None:
     return east, north
 
 
+def _flat(attributes: Mapping[str, object]) -> dict[str, object]:
+    """`qos: {delay: 5}` as `qos.delay`, so that a warning and --map can name it."""
+    flat: dict[str, object] = {}
+    for name, value in attributes.items():
+        if isinstance(value, dict) and not _units.reading(str(name)):
+            flat |= {f"{name}.{inner}": found for inner, found in _flat(value).items()}
+        else:
+            flat[name] = value
+    return flat
+
+
 class ForeignGraph:
     """Collects another program's nodes and links, and settles what its coordinates mean."""
 
@@ -80,6 +91,7 @@ class ForeignGraph:
                 points[str(key)] = point
 
     def add_link(self, a: object, b: object, where: str, attributes: Mapping[str, object]) -> None:
+        attributes = _flat(attributes)
         if self.columns.columns:
             attributes = self.columns.renamed(attributes, fields.LINK_FIELDS, where)
         self.draft.add_link(a, b, where, self.link_values.of(attributes, where))

@@ -4,7 +4,7 @@ import re
 
 from topologies.errors import InputError
 from topologies.model import Topology
-from topologies.readers import _link_table, tables
+from topologies.readers import _link_table, _tidying, tables
 from topologies.readers._column_map import ColumnMap
 from topologies.readers.attributes import ForeignGraph
 
@@ -30,4 +30,6 @@ def read(text: str, source: str, columns: ColumnMap | None = None) -> Topology:
     rows = tables.rows_of(text, separator, source)
     if not rows:
         raise InputError(f"{source} holds no links; write one to a line, such as `A,B`")
-    return _link_table.read(ForeignGraph(source, columns), rows, separator, text)
+    graph = ForeignGraph(source, columns)
+    rows = _tidying.tidied(rows, text, separator, graph.draft)
+    return _link_table.read(graph, rows, separator, text)

@@ -87,13 +87,15 @@ def read(text: str, source: str, columns: ColumnMap | None = None) -> Topology:
     if len(graphs) != 1:
         raise InputError(f"{source} holds {len(graphs)} GML graphs; it needs one `graph [ ... ]`")
     graph = ForeignGraph(source, columns)
+    graph.link_values.take_units(graphs[0].attributes())
     for node in graphs[0].inner("node"):
         attributes = node.attributes()
         for graphics in node.inner("graphics"):
             attributes = {key: graphics.attributes().get(key) for key in "xy"} | attributes
         graph.add_node(attributes.get("id"), graph.draft.at(node.line), attributes)
     for edge in graphs[0].inner("edge"):
-        attributes = edge.attributes()
+        nested = {name: block.attributes() for name, block in edge.blocks if "graphics" not in name}
+        attributes = nested | edge.attributes()
         ends = attributes.get("source"), attributes.get("target")
         graph.add_link(*ends, graph.draft.at(edge.line), attributes)
     return graph.finish(graphs[0].values.get("directed") == ["1"], graphs[0].attributes())

@@ -41,6 +41,7 @@ def read(root: Element, source: str, columns: ColumnMap | None = None) -> Topolo
         return defaults.get(element.tag, {}) | drawn | stated
 
     graph = ForeignGraph(source, columns)
+    graph.link_values.take_units(attributes(graphs[0]))
     edges = list(graphs[0].below("edge"))
     linked = {edge.attributes.get(end) for edge in edges for end in ("source", "target")}
     for node in graphs[0].below("node"):

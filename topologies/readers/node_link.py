@@ -42,7 +42,8 @@ def _lists(document: Mapping[str, Any], kind: str) -> list[str]:
 
 def _flat(item: dict[str, Any]) -> dict[str, Any]:
     """An object with its details beside its other keys."""
-    details = [item[key] for key in _DETAILS if isinstance(item.get(key), dict)]
+    item = dict(item)
+    details = [item.pop(key) for key in _DETAILS if isinstance(item.get(key), dict)]
     return {key: value for part in (*details, item) for key, value in part.items()}
 
 
@@ -69,7 +70,7 @@ def recognises(document: Mapping[str, Any], by_shape: bool) -> bool:
 
     ends = _end_keys(first("links"), ColumnMap())
     foreign = inner is not document or "id" in first("nodes") or ends not in (None, ("a", "b"))
-    return by_shape and foreign
+    return by_shape and (foreign or _lists(inner, "links") == ["edges"])
 
 
 def _objects(document: Mapping[str, Any], key: str, source: str) -> list[dict[str, Any]]:
@@ -112,11 +113,14 @@ def _ids(nodes: list[dict[str, Any]], used: set[str]) -> list[object]:
 
 
 def read(document: Mapping[str, Any], source: str, columns: ColumnMap | None = None) -> Topology:
+    graph = ForeignGraph(source, columns)
+    for part in (document, *(document.get(key) for key in (*_WRAPPERS, *_DETAILS))):
+        if isinstance(part, Mapping):
+            graph.link_values.take_units(part)
     document = _unwrapped(document)
     keys = _lists(document, "links")
     if len(keys) != 1:
         raise InputError(f"{source}: node-link JSON needs one list, called links or edges")
-    graph = ForeignGraph(source, columns)
     node_keys = _lists(document, "nodes")[:1]
     nodes = [node for key in node_keys for node in _objects(document, key, source)]
     links = _objects(document, keys[0], source)
