@@ -1,4 +1,8 @@
-"""What a protocol machine hears and does. It has no I/O and no clock of its own."""
+"""The events that a scheme's agent gets, and the effects that it answers with.
+
+A *machine* is the part of a scheme that runs at each switch. It does no input or output and reads
+no clock, so the same code runs in a lab and in a test.
+"""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
@@ -13,7 +17,11 @@ from agents.view import View
 
 @dataclass(frozen=True, slots=True)
 class Started:
-    """The first event. Found flows that the machine does not state again now are deleted."""
+    """The first event that a machine gets.
+
+    `found` has the flows that an earlier agent left in the switch. Those that the machine does not
+    state again in its answer are deleted.
+    """
 
     view: View
     members: dict[int, SourceFilter]  # by group
@@ -22,6 +30,8 @@ class Started:
 
 @dataclass(frozen=True, slots=True)
 class ViewChanged:
+    """The node's neighbours, routes or options have changed."""
+
     view: View
 
 
@@ -35,7 +45,11 @@ class MembersChanged:
 
 @dataclass(frozen=True, slots=True)
 class Received:
-    """A neighbour's message. Raising MalformedPacket has it counted and dropped."""
+    """A message from the neighbour on `port`.
+
+    If the machine cannot parse it, it should raise MalformedPacket. The message is then counted and
+    dropped.
+    """
 
     port: int
     payload: bytes
@@ -60,7 +74,7 @@ Event: TypeAlias = (
 
 @dataclass(frozen=True, slots=True)
 class State:
-    """These rules, and no others, are now wanted for `subject`."""
+    """Says which rules the switch should hold for `subject`, in place of the earlier ones."""
 
     subject: Hashable
     rules: tuple[Rule, ...] = ()
@@ -85,13 +99,17 @@ Effect: TypeAlias = State | Send | PacketOut | Confirm
 
 
 class Machine(Protocol):
-    """It may also have `busy`: true while its own messages spread. A lab waits for that to end.
+    """The part of a scheme that runs at one switch.
+
+    It may have an attribute `busy`, which is true while its messages are still spreading. A lab
+    waits for that to end.
 
     If the flows that lead to its groups can time out, it may have `recognises(group)`, which tells
     such a group from a user's after a restart.
     """
 
-    def handle(self, event: Event, now: float) -> Iterable[Effect]: ...
+    def handle(self, event: Event, now: float) -> Iterable[Effect]:
+        """Takes one event and the time in seconds, and gives what should be done."""
 
     @property
     def deadline(self) -> float | None:

@@ -1,4 +1,7 @@
-"""All that the controller tells an agent about the network. A node's address is its BFR-id."""
+"""All that the controller tells an agent about the network.
+
+An agent knows a node by a number, its *address*. That is the node's BFR-id, under any scheme.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,6 +12,8 @@ from topologies._plugins import reference_to
 
 
 class Neighbour(NamedTuple):
+    """The switch at the far end of a link, and that link's cost and wavelengths."""
+
     address: int
     port: int  # the link's port at the neighbour
     cost: float = 1.0
@@ -17,6 +22,8 @@ class Neighbour(NamedTuple):
 
 
 class Route(NamedTuple):
+    """The shortest path to a node: the port that it leaves by, its cost and its length."""
+
     port: int
     cost: float
     hops: int
@@ -35,6 +42,8 @@ class Outline(NamedTuple):
 
 @dataclass(frozen=True)
 class View:
+    """What one agent knows: its own address, its neighbours and its routes."""
+
     scheme: str
     address: int
     options: Mapping[str, Any] = field(default_factory=dict)  # the scheme's, already checked

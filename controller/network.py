@@ -31,16 +31,19 @@ class Stream(NamedTuple):
 
     @property
     def end(self) -> End:
+        """The switch and the port at which it enters the network."""
         return (self.dpid, self.port)
 
     @property
     def match(self) -> Match:
-        """Its packets, as they enter the ingress switch."""
+        """The OpenFlow match for its packets at the switch where they enter."""
         return stream_match(self.source, self.group, in_port=self.port)
 
 
 @dataclass
 class Switch:
+    """A switch that is connected to the controller. `dpid` is its number in OpenFlow."""
+
     dpid: int
     node: Node  # from the topology file, or made up from the bridge's name
     bfr_id: int
@@ -58,12 +61,13 @@ class Switch:
         return number in self.ports and self.ports[number].up and number not in self.trunks
 
     def edge_ports(self) -> list[int]:
+        """The ports that are up and do not lead to another switch."""
         return sorted(filter(self.is_edge, self.ports))
 
 
 @dataclass(frozen=True)
 class Routing:
-    """The network at one moment. Nodes are datapath ids."""
+    """The shortest paths at one moment. Switches go by their datapath ids."""
 
     arcs: Mapping[int, tuple[Arc, ...]]
     link_index: Mapping[End, int]  # the place in the topology file of the link at each end
@@ -73,17 +77,19 @@ class Routing:
         return {}
 
     def toward(self, dpid: int) -> Mapping[int, Step]:
-        """The first step from each other switch that can reach this one."""
+        """For each switch that can reach `dpid`, the first step of its shortest path there."""
         if dpid not in self._trees:
             self._trees[dpid] = steps_toward(self.arcs, dpid) if dpid in self.arcs else {}
         return self._trees[dpid]
 
     def leaving(self, dpid: int) -> dict[int, Step]:
-        """This switch's first step toward each other one that it can reach."""
+        """For each switch that `dpid` can reach, the first step of the shortest path to it."""
         return {other: step for other in self.arcs if (step := self.toward(other).get(dpid))}
 
 
 class Network:
+    """The switches and links that the controller knows. A scheme writes its rules through this."""
+
     def __init__(self, topology: Topology | None = None, metric: Metric = "weight") -> None:
         self.metric = metric
         self.switches: dict[int, Switch] = {}
@@ -105,12 +111,17 @@ class Network:
             self._links[frozenset((link.a, link.b))][index] = link
 
     def state(self, dpid: int, subject: Hashable, rules: Iterable[Rule] = ()) -> None:
-        """Replace the rules for `subject` at a switch, if that switch is still there."""
+        """Says which rules a switch should hold for `subject`, in place of the earlier ones.
+
+        A subject is any key that you choose, such as a stream. Only the difference is sent to the
+        switch, and giving no rules removes them. Nothing happens if the switch has gone.
+        """
         if switch := self.switches.get(dpid):
             switch.tables.state(subject, rules)
             self.touched[dpid] = None
 
     def send(self, dpid: int, packet: PacketOut) -> None:
+        """Has a switch send one packet."""
         if switch := self.switches.get(dpid):
             switch.tables.send(packet)
             self.touched[dpid] = None

@@ -20,6 +20,12 @@ MAX_BFR_ID = 40_960  # 2,048 sets of 20 bits: a set and a BitString make a 31-bi
 
 @dataclass(frozen=True, slots=True)
 class Node:
+    """A switch, with the hosts on it.
+
+    `name` is unique and safe in a shell, while `label` is any text. The other fields are the keys
+    of a node in a topology file.
+    """
+
     name: str
     label: str
     bfr_id: int | None = None
@@ -115,12 +121,15 @@ class Topology:
 
     @cached_property
     def bfr_ids(self) -> dict[str, int]:
-        """Each node's BFR-id: the stated one, else the lowest free one in the order of nodes."""
+        """Each node's number in BIER (its BFR-id), by name.
+
+        A node that states none gets the lowest free number, in the order of `nodes`.
+        """
         return self._numbered("bfr_id")
 
     @cached_property
     def dpids(self) -> dict[str, int]:
-        """Each node's datapath id, chosen as BFR-ids are."""
+        """Each node's number in OpenFlow (its datapath id), chosen as `bfr_ids` are."""
         return self._numbered("dpid")
 
     @cached_property

@@ -17,6 +17,8 @@ _TAKEN = frozenset(
 
 @dataclass(frozen=True, slots=True)
 class Host:
+    """A host of a lab: where it is plugged in, and its addresses."""
+
     name: str
     node: str
     port: int  # on the node's switch
@@ -25,7 +27,7 @@ class Host:
 
     @property
     def ip6(self) -> str:
-        """In fd00::/64, with the number that its IPv4 address has in 10.0.0.0/8."""
+        """Its IPv6 address. The host with 10.0.0.5 has fd00::5."""
         return str(IPv6Address("fd00::") + int(IPv4Address(self.ip)) % (1 << 24))
 
 

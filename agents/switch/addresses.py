@@ -14,6 +14,8 @@ from agents.switch.pipeline import DELIVER, UNLABEL
 
 
 class Family(NamedTuple):
+    """IPv4 or IPv6, with the names of its OpenFlow fields."""
+
     name: str
     ethertype: int
     source_field: str
@@ -33,6 +35,7 @@ UNLABEL_AND_DELIVER: r.Actions = (r.Resubmit(UNLABEL),)
 
 
 def unlabel_flows(any_family: bool = True) -> Iterator[r.Flow]:
+    """The flows behind `UNLABEL_AND_DELIVER`. The controller puts them in every switch."""
     for ethertype in (frames.MPLS, frames.MPLS_UPSTREAM):
         yield r.Flow(UNLABEL, 0, r.match(eth_type=ethertype), (r.PopLabel(), r.Resubmit(DELIVER)))
         if any_family:
@@ -41,12 +44,15 @@ def unlabel_flows(any_family: bool = True) -> Iterator[r.Flow]:
 
 
 def family_of(address: int) -> Family:
-    """No IPv6 packet on a link has an address below 2**32, apart from the unspecified source."""
+    """Whether an address is IPv4 or IPv6, which its size tells.
+
+    No IPv6 packet on a link has an address below 2**32, apart from the unspecified source.
+    """
     return IPV4 if address <= frames.BROADCAST_IP else IPV6
 
 
 def parse(text: str) -> int:
-    """Raises ValueError if the text is no address."""
+    """An IPv4 or IPv6 address as an integer. Raises ValueError if the text is no address."""
     address = ip_address(str(text))
     if "%" in str(text) or (address.version == 6) != (family_of(int(address)) is IPV6):
         raise ValueError(f"{text} cannot be used on a link")
@@ -71,20 +77,23 @@ def parse_ranges(text: str) -> tuple[Masked, ...]:
 
 
 def in_range(address: int, masked: Masked) -> bool:
+    """Whether an address lies in a range, given as a value and a mask."""
     return address & masked[1] == masked[0] and family_of(address) is family_of(masked[0])
 
 
 def in_prefix(address: int, prefix: Prefix) -> bool:
+    """Whether an address lies in a prefix such as 239.0.0.0/8."""
     return in_range(address, (int(prefix.network_address), int(prefix.netmask)))
 
 
 def range_match(groups: Masked) -> r.Match:
+    """The OpenFlow match for packets to any group in a range."""
     family = family_of(groups[0])
     return r.match(eth_type=family.ethertype, **{family.destination_field: groups})
 
 
 def stream_match(source: int | None, group: int, **more: r.Value) -> r.Match:
-    """What a source sends to a group or, with None, what anyone does."""
+    """The OpenFlow match for packets from `source` to `group`; from anyone, if it is None."""
     family = family_of(group)
     named = {} if source is None else {family.source_field: source}
     return r.match(eth_type=family.ethertype, **{family.destination_field: group}, **named, **more)
@@ -106,7 +115,10 @@ def packet_stream(packet: bytes) -> tuple[int, int]:
 
 
 def encode_stream(source: int, group: int) -> bytes:
-    """For messages and notes. No source begins with 0xff, so that announces IPv6."""
+    """A source and a group as bytes, for a message or a note.
+
+    IPv6 is announced by a first byte of 0xff, with which no source address begins.
+    """
     if family_of(group) is IPV6:
         return b"\xff" + source.to_bytes(16) + group.to_bytes(16)
     return source.to_bytes(4) + group.to_bytes(4)
@@ -122,11 +134,15 @@ def decode_stream(data: bytes) -> tuple[int, int, bytes]:
 
 
 def group_mac(group: int) -> int:
+    """The Ethernet address that packets to this group are sent to."""
     return frames.BROADCAST_MAC if group == frames.BROADCAST_IP else frames.multicast_mac(group)
 
 
 def push_label(group: int, ethertype: int = frames.MPLS) -> r.Actions:
-    """At an ingress: a label with a full TTL, for the scheme to write its value into."""
+    """The actions that put an MPLS label on a packet to this group, where it enters.
+
+    The label has a full time to live (TTL). The scheme then writes its own value into it.
+    """
     mark = r.SetField("mpls_tc", IPV6_TC if family_of(group) is IPV6 else 0)
     return (r.PushLabel(ethertype), r.SetTtl(), mark)
 

@@ -30,6 +30,8 @@ class MalformedPacket(ValueError):
 
 @dataclass(frozen=True, slots=True)
 class Ethernet:
+    """An Ethernet frame, without its checksum."""
+
     destination: int
     source: int
     ethertype: int
@@ -42,6 +44,8 @@ class Ethernet:
 
 @dataclass(frozen=True, slots=True)
 class IpPacket:
+    """An IPv4 or IPv6 packet. `fragment` is true if it is only a part of one."""
+
     source: int
     destination: int
     protocol: int
@@ -51,6 +55,8 @@ class IpPacket:
 
 @dataclass(frozen=True, slots=True)
 class Arp:
+    """A request or a reply of the Address Resolution Protocol."""
+
     request: bool
     sender_mac: int
     sender_ip: int

@@ -32,7 +32,7 @@ METER_IDS = range(0xC000_0000, 0xC004_0000)  # far from those that people choose
 
 @dataclass(frozen=True, slots=True)
 class Owner:
-    """Whose entries these are."""
+    """Who wrote an entry of a switch: the controller, or the switch's agent."""
 
     tag: int  # the top byte of its cookies
     group_ids: range

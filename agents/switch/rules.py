@@ -10,6 +10,7 @@ Match: TypeAlias = tuple[tuple[str, Value], ...]
 
 
 def match(**fields: Value) -> Match:
+    """The fields that a flow matches, as in `match(in_port=1)`. A pair is a value and a mask."""
     return tuple(sorted(fields.items()))
 
 
@@ -22,6 +23,8 @@ class Output:
 
 @dataclass(frozen=True, slots=True)
 class ToGroup:
+    """Hands the packet to an OpenFlow group."""
+
     id: int
 
 
@@ -41,11 +44,13 @@ class Resubmit:
 
 @dataclass(frozen=True, slots=True)
 class Punt:
-    """A packet-in to the rule's owner."""
+    """Sends the packet to the controller or the agent that owns the rule, as a packet-in."""
 
 
 @dataclass(frozen=True, slots=True)
 class SetField:
+    """Writes a value into a header field or a register."""
+
     field: str
     value: int
 
@@ -76,11 +81,15 @@ class ForgetInPort:
 
 @dataclass(frozen=True, slots=True)
 class PushLabel:
+    """Adds an MPLS label to the packet."""
+
     ethertype: int = MPLS
 
 
 @dataclass(frozen=True, slots=True)
 class PopLabel:
+    """Removes the top MPLS label."""
+
     ethertype: int = IPV4  # of what lies under the label
 
 
@@ -132,6 +141,8 @@ Actions: TypeAlias = tuple[Action, ...]
 
 @dataclass(frozen=True, slots=True)
 class Flow:
+    """An entry of a flow table: which packets it matches, and what is done with them."""
+
     table: int
     priority: int
     match: Match
@@ -145,7 +156,11 @@ class Flow:
 
 @dataclass(frozen=True, slots=True)
 class Bucket:
-    """An action set: the switch runs a pop, one push, TTLs, fields, then one way out."""
+    """One branch of a group.
+
+    The switch runs its actions in a fixed order, however you list them: a pop, one push, changes to
+    the time to live, changes to fields, and then one output or group.
+    """
 
     actions: Actions
     watch_port: int | None = None
@@ -153,6 +168,8 @@ class Bucket:
 
 @dataclass(frozen=True, slots=True)
 class Group:
+    """An OpenFlow group: a list of buckets that flows can hand a packet to."""
+
     id: int
     buckets: tuple[Bucket, ...]
     kind: Literal["all", "failover"] = "all"
@@ -164,6 +181,8 @@ class Group:
 
 @dataclass(frozen=True, slots=True)
 class Meter:
+    """A limit on the rate of packets, beyond which the switch drops them."""
+
     id: int
     packets_per_s: int
     burst: int

@@ -1,4 +1,7 @@
-"""The optical plant as data. Every default is an assumption that a file can replace."""
+"""The transceivers, fibre and amplifiers of an optical network.
+
+Every default is an assumption, which an equipment file can replace.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -23,7 +26,11 @@ class Penalty:
 
 @dataclass(frozen=True)
 class Mode:
-    """A transceiver setting. `required_gsnr_db` is in 0.1 nm, for the line's reference channel."""
+    """One setting of a transceiver: a modulation and a bit rate, and the spectrum they need.
+
+    `required_gsnr_db` is the least generalised signal-to-noise ratio (GSNR) at which it works. That
+    is measured in 0.1 nm, for the line's reference channel.
+    """
 
     modulation: str
     bit_rate_gbps: float
@@ -67,7 +74,11 @@ def _check_rising(penalties_db: tuple[float, ...], what: str) -> None:
 
 @dataclass(frozen=True)
 class Amplifier:
-    """Outside its range of gain an EDFA is a decibel noisier for each decibel; Raman is unused."""
+    """An erbium-doped fibre amplifier (EDFA), or a Raman amplifier.
+
+    An EDFA gets a decibel noisier for each decibel that its gain is outside its range. A Raman
+    amplifier is not used outside its range.
+    """
 
     name: str
     noise_figure_db: float
@@ -108,7 +119,10 @@ class Line:
 
 @dataclass(frozen=True)
 class Splitting:
-    """A node loses `through_db`, and `per_doubling_db` each time that its split doubles."""
+    """The light that a node loses.
+
+    That is `through_db`, and `per_doubling_db` more each time that the number of copies doubles.
+    """
 
     through_db: float
     per_doubling_db: float = 3.0
@@ -138,6 +152,8 @@ class GnpyLibrary:
 
 @dataclass(frozen=True)
 class Equipment:
+    """All that an equipment file can state: the modes, the band, the nodes and the line."""
+
     modes: tuple[Mode, ...] = DEFAULT_MODES
     margin_db: float = 2.0
     narrow_penalty_db: tuple[float, ...] = (1.0, 1.8, 2.7, 3.7, 4.8, 6.0)  # behind 1, 2, ...
@@ -168,7 +184,10 @@ class Equipment:
             raise InputError("two modes share a modulation and a bit rate; rename one")
 
     def narrow_penalties_db(self, mode: Mode) -> tuple[float, ...]:
-        """Behind 1, 2, ... narrow filters; none if the mode has no narrow width."""
+        """The signal quality that a mode loses behind 1, 2, ... narrow filters, in dB.
+
+        It is empty if the mode has no narrow width.
+        """
         own = self.narrow_penalty_db if mode.narrow_penalty_db is None else mode.narrow_penalty_db
         return own if mode.narrow_ghz else ()
 

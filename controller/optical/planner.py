@@ -29,7 +29,7 @@ ROUNDS_PER_RECEIVER = 3
 
 
 def length_warning(topology: Topology) -> str | None:
-    """What to tell the user, once, if some links have nothing to work a GSNR out from."""
+    """A warning if some links state no length, so that their signal quality is a guess."""
     count = sum(x.km is None and x.gsnr_db is None and not x.spans_km for x in topology.links)
     if not count:
         return None
@@ -103,7 +103,11 @@ class Planner:
 
     @property
     def fragmentation(self) -> float:
-        """The share of a fibre direction's free spectrum outside its largest gap, on average."""
+        """How scattered the free spectrum is, from 0 to 1.
+
+        For each direction of each fibre, take the share of its free spectrum that lies outside its
+        largest gap. This is the mean of those shares.
+        """
         shares = []
         for arc in range(len(self._graph.tail)):
             gaps = [high - low for low, high in self._spectrum.gaps_ghz([arc])]
@@ -127,13 +131,17 @@ class Planner:
         bit_rate_gbps: float = DEFAULT_BIT_RATE_GBPS,
         algorithm: str = "embt",
     ) -> Placement:
-        """Serves a request, or raises BlockedError. The source is never counted as a receiver."""
+        """Finds trees and spectrum from a source to its receivers, and reserves them.
+
+        Raises BlockedError if that cannot be done. The source is never counted as a receiver.
+        """
         root = self._number(source)
         with self._undone_on_error():
             fits = self._served(root, self._numbers(receivers, root), bit_rate_gbps, algorithm)
         return self._record(root, bit_rate_gbps, algorithm, fits)
 
     def release(self, placement: Placement) -> None:
+        """Frees the spectrum that a placement holds."""
         for fit in self._fits(placement):
             self._mark(fit, False)
         del self._held[placement]
@@ -218,7 +226,10 @@ class Planner:
         fits += self._served(root, [node], old.bit_rate_gbps, old.algorithm)
 
     def set_link(self, link: int, up: bool) -> list[Placement]:
-        """Marks a link, and gives the placements that cross it. They keep their spectrum."""
+        """Marks a link as up or down, and gives the placements that cross it.
+
+        They keep their spectrum until you replace or release them.
+        """
         if not 0 <= link < len(self.topology.links):
             raise InputError(f"{self.topology.name} has no link number {link}; count from 0")
         if up == (link in self._down):
@@ -242,7 +253,7 @@ class Planner:
         return names
 
     def adopt(self, state: Sequence[Any]) -> Placement:
-        """Holds again what `Placement.to_state` recorded, if it is still valid and free."""
+        """Reserves again what `Placement.to_state` recorded, if it is still valid and free."""
         try:
             source, bit_rate_gbps, algorithm, trees = state
             root, formats = self._number(source), self._formats_for(bit_rate_gbps, algorithm)

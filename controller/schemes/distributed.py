@@ -10,19 +10,28 @@ from controller.schemes.base import Scheme, Stream
 
 
 class DistributedScheme(Scheme):
-    """Gives each agent its neighbours, unicast routes and members, and computes no tree."""
+    """The base of a scheme in which the switches' agents build the trees among themselves.
+
+    The controller computes no tree. It only tells each agent its neighbours, its unicast routes and
+    what its own hosts have joined.
+    """
 
     uses_agents = True
     agents_need_members = True
 
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
+        """Hands the stream to the agent of the switch where it enters."""
         return (Goto(ORIGIN),)
 
     def agent_options(self) -> Mapping[str, Any]:
-        """The options as JSON. A subclass turns the node names among them into addresses."""
+        """The scheme's options as the agents get them, in JSON's types.
+
+        Agents know nodes only by number, so a subclass must convert any option that names a node.
+        """
         return self.options.model_dump(mode="json")
 
     def view(self, dpid: int) -> View:
+        """All that the agent of this switch is told about the network."""
         switches, routing = self.network.switches, self.network.routing
         links = self.network.topology.links if self.network.topology else ()
         neighbours = {}

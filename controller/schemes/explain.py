@@ -11,7 +11,7 @@ from agents.switch.rules import Actions
 
 @dataclass(frozen=True)
 class Header:
-    """What a packet is switched by on one link."""
+    """The labels that a packet carries on one link, and what they mean in words."""
 
     text: str
     labels: tuple[int, ...] = ()  # outermost first
@@ -20,6 +20,8 @@ class Header:
 
 
 class Table(NamedTuple):
+    """A table for a person to read."""
+
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[object]]
@@ -39,10 +41,12 @@ class Facts(Protocol):
     def group(self) -> str: ...
 
     @property
-    def bfr_ids(self) -> Mapping[str, int]: ...
+    def bfr_ids(self) -> Mapping[str, int]:
+        """Each node's number."""
 
     @property
-    def bifts(self) -> Mapping[str, Sequence[BiftEntry]]: ...
+    def bifts(self) -> Mapping[str, Sequence[BiftEntry]]:
+        """Each node's Bit Index Forwarding Table (BIFT), under a BIER scheme."""
 
     @property
     def scheme_state(self) -> Mapping[str, Any]:
@@ -60,10 +64,11 @@ class Facts(Protocol):
 
 
 class Explainer:
-    """A scheme needs none of its own. To say more, subclass this and set `Scheme.explainer`.
+    """Puts a scheme's labels and tables into words, for `show`, `trace` and the view.
 
-    It runs in the user's command, not in the controller. A method `show_NAME(node)` that returns
-    a `Shown` becomes the command `mcastlab show NAME [NODE]`.
+    A scheme works without one of its own. To say more, subclass this and set `Scheme.explainer`. It
+    runs in the user's command, not in the controller. A method `show_NAME(node)` that returns a
+    `Shown` becomes the command `mcastlab show NAME [NODE]`.
     """
 
     def __init__(self, facts: Facts) -> None:
@@ -74,7 +79,11 @@ class Explainer:
         return Header("label " + "/".join(map(str, labels)), labels)
 
     def tables(self, node: str) -> Iterator[Table]:
-        """The node's tables in the view: lists of rows under `tables` in either `report`."""
+        """The tables that the view shows for a node.
+
+        By default they are the lists of rows that `Scheme.report` and `Machine.report` give under
+        the key `tables`.
+        """
         central = self.facts.scheme_state.get("tables", {}).get(node, {})
         for title, rows in (central | self.facts.report(node).get("tables", {})).items():
             keys = list(dict.fromkeys(key for row in rows for key in row))
@@ -82,6 +91,7 @@ class Explainer:
             yield Table(title, [heading(key) for key in keys], cells)
 
     def show_tables(self, node: str | None) -> Shown:
+        """Answers `mcastlab show tables [NODE]`."""
         tables = {name: list(self.tables(name)) for name in self.nodes(node)}
         parts = [t._replace(title=f"{t.title} of {name}") for name in tables for t in tables[name]]
         json = {name: [table._asdict() for table in own] for name, own in tables.items()}
@@ -89,20 +99,27 @@ class Explainer:
         return Shown({"tables": json}, parts or [none])
 
     def nodes(self, node: str | None) -> list[str]:
+        """The node that the user named, or every node if that is None."""
         return list(self.facts.bfr_ids) if node is None else [node]
 
     def first_ingress_actions(self, egress: Iterable[str]) -> Actions | None:
-        """What `carry` would give a stream that has sent nothing yet, if that can be foreseen."""
+        """The actions that `Scheme.carry` would give a new stream, or None if they are unknown.
+
+        With these, `trace` can follow a stream that has not sent anything yet.
+        """
         return None
 
     def first_agent_actions(
         self, node: str, table: int, labels: tuple[int, ...], eth_dst: int
     ) -> tuple[str, list[Actions]] | None:
-        """What an agent would do with a packet that it is handed: a note, and each copy."""
+        """What the node's agent would do with a packet that its switch has no flow for yet.
+
+        The answer is a remark for the user and the actions of each copy, or None if it is unknown.
+        """
         return None
 
     def expected_drop(self, table: int) -> str | None:
-        """Why a copy's way ends in this table, if that is part of the scheme."""
+        """Why the scheme drops packets in this flow table on purpose, or None if it does not."""
         return None
 
     def blocked(self, ingress: str, node: str) -> str | None:
@@ -114,11 +131,12 @@ class Explainer:
         return any(row.get("pruned") == {"port": port} for row in self.facts.rows(node, "PIT"))
 
     def remarks(self, node: str) -> Iterator[str]:
-        """More about a node whose hosts get the stream."""
+        """Further sentences for `trace` to print about a node whose hosts get the stream."""
         return iter(())
 
 
 def heading(key: str) -> str:
+    """A key such as `out_port` as the heading of a column."""
     words = key.replace("_", " ").capitalize()
     return re.sub(r"(?i)\b(fec|ip)\b", lambda found: found[0].upper(), words)
 

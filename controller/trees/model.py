@@ -17,7 +17,10 @@ class _Unstated(float):
 
 @dataclass(frozen=True)
 class Request:
-    """Nodes go by `Node.name`. The receivers are distinct, reachable and not the source."""
+    """A source, and the receivers that a tree must reach from it.
+
+    Nodes go by `Node.name`. The receivers are distinct, reachable and not the source.
+    """
 
     topology: Topology
     source: str
@@ -28,7 +31,7 @@ class Request:
 
 
 class Hop(NamedTuple):
-    """One copy crossing one link."""
+    """One copy of a packet crossing one link, from the node `tail` to the node `head`."""
 
     tail: str
     head: str
@@ -38,7 +41,11 @@ class Hop(NamedTuple):
 
 @dataclass(frozen=True)
 class Tree:
-    """A tree, or a forest in which a link may carry several copies. Parents come first."""
+    """The way from a source to its receivers, as a list of hops.
+
+    Each hop comes after the one that feeds it. Where some nodes cannot split light, a link may
+    carry several copies; the result is then called a forest.
+    """
 
     source: str
     receivers: tuple[str, ...]
@@ -49,7 +56,7 @@ class Tree:
 
     @classmethod
     def of(cls, request: Request, hops: Iterable[Hop], **extras: Figure) -> "Tree":
-        """The answer to a request, with its cost added up."""
+        """Makes the tree that answers `request` from its hops, and adds up its cost."""
         hops = tuple(hops)
         cost = sum(request.topology.links[hop.link].cost(request.metric) for hop in hops)
         return cls(request.source, request.receivers, hops, cost, extras=extras)
@@ -72,7 +79,7 @@ def _leading_to(hops: Sequence[Hop], ends: Iterable[int]) -> list[Hop]:
 
 
 def builds_forests(build: _Build) -> _Build:
-    """Marks a function as `Algorithm(build, forest=True)`, and leaves it a function."""
+    """A decorator for an algorithm that heeds `splitting: false`. See `Algorithm`."""
     vars(build)["forest"] = True
     return build
 

@@ -13,6 +13,12 @@ from topologies.model import Metric, Topology
 
 
 class Algorithm(NamedTuple):
+    """A function from a request to a tree.
+
+    `forest` says that it never branches at a node with `splitting: false`. Such an algorithm also
+    serves the receivers that it can reach when others are cut off.
+    """
+
     build: Callable[[Request], Tree]
     forest: bool = False  # honours `splitting: false`, and serves whichever receivers it can reach
 
@@ -44,6 +50,7 @@ def build(algorithm: str, request: Request) -> Tree:
 
 
 def unreachable_message(topology: Topology, source: str, names: Iterable[str]) -> str:
+    """The sentence that tells a user which receivers are cut off from the source."""
     return (
         f"{', '.join(names)} cannot be reached from {source}: no path of {topology.name} "
         "joins them; add a link or leave them out"
@@ -78,7 +85,7 @@ def compute(
     time_limit_s: float = Request.time_limit_s,
     effort: int = Request.effort,
 ) -> Tree:
-    """Runs an algorithm. Nodes are given by name or label."""
+    """Finds a tree as `mcastlab tree` does. Nodes are given by name or label."""
     forest = ALGORITHMS.find(algorithm).forest
     source, reached, lost = resolve(topology, source, receivers, partial=forest)
     tree = build(algorithm, Request(topology, source, reached, metric, time_limit_s, effort))

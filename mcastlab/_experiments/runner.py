@@ -28,7 +28,7 @@ Drafts = Generator[tuple[Run, Path], None, None]
 
 @dataclass(frozen=True)
 class ScenarioResults:
-    """`summary` is what `folder`/summary.json holds."""
+    """What `run_scenario` found. `summary` is the content of summary.json in `folder`."""
 
     folder: Path
     summary: dict[str, Any]

@@ -13,10 +13,11 @@ from topologies.links import parse_settings
 
 
 class Changes:
-    """Each change returns the `time.time()` at which it took effect.
+    """The methods of `Lab` that change the network while it runs.
 
-    None needs the controller. With `wait`, a controller that answers is given time to catch up.
-    `index` picks one of parallel links, counted from 1; without it, all of them are meant.
+    Each returns the `time.time()` at which the change took effect. They work even if the controller
+    is dead. If it is alive and `wait` is true, they also give it time to react. Between two nodes
+    with parallel links, `index` picks one, counting from 1; without it, all are meant.
     """
 
     client: Client
@@ -26,21 +27,29 @@ class Changes:
         return self._change(to_lab.Link(a, b, False, index), wait)
 
     def restore(self, a: str, b: str, index: int | None = None, *, wait: bool = True) -> float:
+        """Brings back a link that was cut."""
         return self._change(to_lab.Link(a, b, True, index), wait)
 
     def set_link(
         self, a: str, b: str, index: int | None = None, *, wait: bool = True, **keys: object
     ) -> float:
-        """Change the keys that a link has in a topology file. None removes one."""
+        """Changes a link's values, as in `set_link("A", "B", delay_ms=20)`.
+
+        The keys are those of a topology file. The value None removes one.
+        """
         if not keys:
             raise InputError(f"say what to set on {a}-{b}, such as delay_ms=20")
         return self._change(to_lab.SetLink(a, b, index, parse_settings(keys, f"{a}-{b}")), wait)
 
     def add_link(self, a: str, b: str, *, wait: bool = True, **keys: object) -> float:
-        """It comes last in `topology.links`, and no other port changes its number."""
+        """Adds a link, with values as for `set_link`.
+
+        It comes last in `topology.links`, and no other port changes its number.
+        """
         return self._change(to_lab.AddLink(a, b, parse_settings(keys, f"{a}-{b}")), wait)
 
     def remove_link(self, a: str, b: str, index: int | None = None, *, wait: bool = True) -> float:
+        """Takes a link out of the topology. To bring it back later, use `cut` instead."""
         return self._change(to_lab.RemoveLink(a, b, index), wait)
 
     def node_down(self, node: str, *, wait: bool = True) -> float:
@@ -48,6 +57,7 @@ class Changes:
         return self._change(to_lab.Node(node, False), wait)
 
     def node_up(self, node: str, *, wait: bool = True) -> float:
+        """Brings back a switch that `node_down` failed."""
         at = self._change(to_lab.Node(node, True), wait)
         if wait:
             self.client.ask(to_lab.Announce())
@@ -65,7 +75,10 @@ class Changes:
         return self.client.ask(to_lab.EmulatorDrops())
 
     def link_interfaces(self, a: str, b: str, index: int | None = None) -> list[tuple[str, str]]:
-        """For each link, the interfaces on which what reaches `a` and what reaches `b` comes in."""
+        """The names of the network interfaces at the ends of each link between two nodes.
+
+        In each pair, the first sees the frames that reach `a`, and the second those that reach `b`.
+        """
         return [(near, far) for near, far in self.client.ask(to_lab.LinkInterfaces(a, b, index))]
 
     def _change(self, request: to_lab.LabRequest[float], wait: bool) -> float:

@@ -59,9 +59,13 @@ def check_traffic(count: int, rate: float, size: int) -> None:
 
 
 class Lab(Changes):
-    """A network of real switches and hosts, in namespaces of its own. It needs root.
+    """A running network of real Open vSwitch bridges and Mininet hosts. It needs root.
 
-    Wherever a host is meant, give its node's name or label, or a host's own name such as hA_2.
+    Use it in a `with` block, which starts it and stops it. It lives in namespaces of its own, so it
+    cannot disturb the machine's network or another lab. The arguments are those of `mcastlab up`.
+
+    Wherever a method wants a host, give the name or label of its node. If a node has several hosts,
+    give a host's own name, such as hA_2.
     """
 
     def __init__(
@@ -111,7 +115,7 @@ class Lab(Changes):
 
     @classmethod
     def attach(cls, name: str | None = None) -> Self:
-        """The running lab of this name, or of MCASTLAB_LAB."""
+        """Connects to a lab that is already running. The default name is in MCASTLAB_LAB."""
         lab = cls.__new__(cls)
         lab.name = chosen_name(name)
         lab.client, lab._launch, lab._notes = Client(lab.name), None, []
@@ -128,10 +132,12 @@ class Lab(Changes):
 
     @property
     def topology(self) -> Topology:
+        """The network, with any links that have been added, changed or removed."""
         return self.client.topology
 
     @property
     def scheme(self) -> str:
+        """The name of the multicast scheme that the lab runs."""
         return self.client.spec.scheme
 
     def warnings(self) -> list[str]:
@@ -146,7 +152,10 @@ class Lab(Changes):
         return [*self._notes, *kind.warnings(options, self.topology)]
 
     def start(self, *, detach: bool = False) -> Self:
-        """Returns once the lab forwards. Unless detached, it ends when this process does."""
+        """Starts the lab, and returns once it forwards packets.
+
+        The lab ends when this process does, unless `detach` is true.
+        """
         from mcastlab.lab.launch import Launch
 
         self._launch = Launch(self.client.spec, self.client._first_topology, detach=detach)
@@ -169,7 +178,12 @@ class Lab(Changes):
         exclude: bool = False,
         wait: bool = True,
     ) -> None:
-        """Join from a socket in each host: for any source, these `sources`, or all but them."""
+        """Makes one host or several join a group, by opening a real socket in each.
+
+        Without `sources`, the host accepts every sender. With them it accepts only those or, if
+        `exclude` is true, all but those. With `wait`, this returns once the controller has heard of
+        the join.
+        """
         address = self._carried(group)
         named = [sources] if isinstance(sources, str) else list(sources)
         exclude = exclude or not named
@@ -188,7 +202,10 @@ class Lab(Changes):
             self._wait_for_members(hosts, group, heard, any_source=exclude)
 
     def leave(self, host: str | Iterable[str], group: str, *, wait: bool = True) -> None:
-        """If some of the hosts have not joined, the others still leave before the error."""
+        """Makes one host or several leave a group.
+
+        Naming a host that has not joined is an InputError, but the other hosts still leave.
+        """
         address, left, refusals = group_address(group), [], []
         for each in self._hosts(host):
             try:
@@ -203,7 +220,7 @@ class Lab(Changes):
             raise InputError("; ".join(refusals) + (f"; {', '.join(left)} left" if left else ""))
 
     def set_bit_rate(self, group: str, bit_rate_gbps: float) -> None:
-        """The Gb/s of a group's light-trees, from now on. Running ones move without loss."""
+        """Sets the bit rate of a group's light-trees. Running trees change over without loss."""
         group_address(group)
         self.client.ask(to_controller.BitRate(group, bit_rate_gbps))
         with suppress(RunError):
@@ -212,14 +229,17 @@ class Lab(Changes):
     def stream(
         self, host: str, group: str, count: int = 100_000, rate: float = 200.0, size: int = 100
     ) -> RunningStream:
-        """Start sending `count` numbered datagrams of `size` bytes, `rate` a second."""
+        """Starts sending `count` numbered UDP packets of `size` bytes, `rate` a second.
+
+        This returns at once, so that you can change the network while the packets flow.
+        """
         check_traffic(count, rate, size)
         return RunningStream(self.client, host, self._carried(group), count, rate, size)
 
     def send(
         self, host: str, group: str, count: int = 10, rate: float = 200.0, size: int = 100
     ) -> Counts:
-        """Send, wait for the packets to arrive, and count them."""
+        """Sends as `stream` does, waits for the packets to arrive, and counts them."""
         with self.stream(host, group, count, rate, size) as stream:
             return stream.finish()
 
@@ -233,13 +253,19 @@ class Lab(Changes):
         seconds: float | None = None,
         count: int | None = None,
     ) -> "Capture":
-        """Record the link between two nodes or, if `b` is None, the host `a`, as pcapng."""
+        """Records the frames on the link between `a` and `b` in a pcapng file, for Wireshark.
+
+        If `b` is None, it records the frames of the host `a`.
+        """
         from mcastlab.lab.capture import Capture
 
         return Capture(self, a, b, out, index, seconds, count)
 
     def restart(self, what: Literal["controller", "agents"], *, wait: bool = True) -> None:
-        """Start them again, dead or alive, and wait until they have caught up."""
+        """Restarts the controller or all agents, whether or not they are still running.
+
+        With `wait`, this returns once they know the network again.
+        """
         if what not in ("controller", "agents"):
             raise InputError(f"cannot restart {what!r}; say controller or agents")
         self.client.ask(to_lab.Restart(what, wait))
@@ -257,7 +283,7 @@ class Lab(Changes):
         return Host(found["name"], found["node"], found["port"], found["ip"], found["mac"])
 
     def host_pid(self, host: str) -> int:
-        """A process in the host's namespaces."""
+        """The id of a process inside the host, for tools such as `nsenter`."""
         return self.client.visible_pids()[self.client.ask(to_lab.Host(host))["pid"]]
 
     def popen(self, host: str, command: Sequence[str], **options: Any) -> "subprocess.Popen[Any]":
@@ -280,7 +306,10 @@ class Lab(Changes):
         return next((key for key, known in self.nodes().items() if known["dpid"] == dpid), name)
 
     def bridge(self, node: str) -> str:
-        """Under packet over optical, A_optical is the optical bridge below A."""
+        """The name of the node's Open vSwitch bridge.
+
+        Where each node has a packet switch above an optical one, `A_optical` names A's optical one.
+        """
         return self.client.wiring.bridges[self.client.cabled.node(node).name]
 
     def ovs(self, *command: str) -> str:
@@ -296,7 +325,7 @@ class Lab(Changes):
         return done.stdout
 
     def ofctl_command(self, node: str, *arguments: str) -> list[str]:
-        """ovs-ofctl with the node's bridge put after the first argument that is no option."""
+        """The command line that `ofctl` would run, as a list of words."""
         verb = next((n for n, word in enumerate(arguments) if not word.startswith("-")), None)
         if verb is None:
             raise InputError("ofctl needs a command, such as dump-flows or dump-groups")
@@ -308,7 +337,11 @@ class Lab(Changes):
         return self.ovs(*self.ofctl_command(node, *arguments))
 
     def status(self) -> dict[str, Any]:
-        """Process ids are as the caller sees them; `controller` is null if it does not answer."""
+        """What `mcastlab status --json` prints.
+
+        The process ids are valid outside the lab. `controller` is None if the controller does not
+        answer.
+        """
         processes, pids = self.client.ask(to_lab.Processes()), self.client.visible_pids()
         summary = dropped = None
         with suppress(NoController):
@@ -342,7 +375,7 @@ class Lab(Changes):
         return self.client.ask(to_controller.Groups(group))
 
     def nodes(self) -> dict[str, dict[str, Any]]:
-        """Each switch's datapath id, BFR-id, and how many rules the controller has written."""
+        """Each switch's OpenFlow id (dpid), its BIER id (BFR-id), and a count of rules written."""
         return {
             node["name"]: dict(node) for node in self.client.ask(to_controller.Network())["nodes"]
         }
@@ -352,7 +385,7 @@ class Lab(Changes):
         return self.client.ask(to_controller.Agents())
 
     def scheme_state(self) -> dict[str, Any]:
-        """What the scheme keeps in the controller, such as BIFTs or spectrum."""
+        """What the scheme keeps in the controller, such as forwarding tables or spectrum."""
         return self.client.ask(to_controller.Scheme())
 
     def faults(self) -> list[str]:

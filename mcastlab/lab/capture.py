@@ -33,7 +33,7 @@ class _Direction(NamedTuple):
 
 
 class Capture:
-    """It is listening from the moment that it exists. `Lab.capture` makes one.
+    """A recording of one link or host, from `Lab.capture`. It has begun when you get it.
 
     Once it has ended, `packets` is how many frames it wrote, and `dropped` is how many crossed the
     link but came too fast for it.

@@ -18,7 +18,7 @@ QUIET_S = 0.05  # a late copy would have come by then
 
 @dataclass(frozen=True)
 class Count:
-    """One host's share. Packets are numbered from 0."""
+    """What one host received of a stream. Packets are numbered from 0."""
 
     member: bool  # it has joined, and accepts the source
     packets: int  # different ones
@@ -31,7 +31,7 @@ class Count:
 
     @property
     def gaps(self) -> int:
-        """Packets missing between its first and its last, while it was a member."""
+        """How many packets the host missed between its first and its last, while a member."""
         if self.first is None or self.last is None:
             return 0
         return self.last - self.first + 1 - self.packets - self.away
@@ -39,12 +39,15 @@ class Count:
 
 @dataclass(frozen=True)
 class Counts:
+    """How many packets of a stream were sent, and what each host received."""
+
     sent: int
     hosts: dict[str, Count]  # by node name; a node's further hosts go by their own
     strays: dict[str, int] = field(default_factory=dict)  # packets on the wire at other hosts
 
     @property
     def received(self) -> dict[str, int]:
+        """How many packets each host received, duplicates included."""
         return {key: count.packets + count.duplicates for key, count in self.hosts.items()}
 
     @property
@@ -58,7 +61,7 @@ class Counts:
 
 
 class RunningStream:
-    """Numbered packets on their way. As a context manager, it stops at the end of the block."""
+    """A stream that is being sent, from `Lab.stream`. In a `with` block, it stops at the end."""
 
     def __init__(
         self, client: Client, node: str, group: int, count: int, rate: float, size: int
@@ -83,7 +86,11 @@ class RunningStream:
         return Counts(reply["sent"], {key: Count(**c) for key, c in reply["hosts"].items()})
 
     def wait_for(self, *hosts: str, packets: int = 1, timeout_s: float = 30.0) -> Counts:
-        """Wait until these hosts, or all members, get the `packets`th packet from now or later."""
+        """Waits until the stream has sent `packets` more packets, and they have had time to arrive.
+
+        That is when the last of them, or a later one, has reached each of `hosts`. Without `hosts`,
+        it must reach every member. Raises RunError after `timeout_s`.
+        """
         keys = [self._client.ask(to_lab.Host(host))["key"] for host in hosts]
         number = self.counts().sent + packets - 1
 
@@ -97,11 +104,15 @@ class RunningStream:
         return wait_until(arrived, laggards, timeout_s)
 
     def stop(self, patience_s: float = 2.0) -> Counts:
+        """Stops sending, waits for the packets on their way as `finish` does, and counts."""
         self._client.ask(to_lab.Stop(self._id))
         return self.finish(patience_s)
 
     def finish(self, patience_s: float = 2.0) -> Counts:
-        """Wait for the last packet, or until nothing has arrived for `patience_s`."""
+        """Waits until all packets have been sent and have arrived, and gives the counts.
+
+        If some are missing, it gives up once nothing has arrived for `patience_s`.
+        """
         wait_until(
             lambda: self._client.ask(to_lab.Counts(self._id))["finished"],
             "the sender to finish",

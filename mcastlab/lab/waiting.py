@@ -12,7 +12,10 @@ T = TypeVar("T")
 def wait_until(
     condition: Callable[[], T | None], what: str | Callable[[], str], timeout_s: float = 30.0
 ) -> T:
-    """The condition's first true value. Raises RunError, naming `what`, when time is up."""
+    """Calls `condition` again and again until it gives something true, and returns that.
+
+    If the time runs out first, it raises a RunError that says `what` it was waiting for.
+    """
     began = time.monotonic()
     while not (value := condition()):
         waited = time.monotonic() - began

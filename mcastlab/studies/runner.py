@@ -1,4 +1,4 @@
-"""The one sweep runner."""
+"""Runs a sweep, on this machine's cores or on a cluster."""
 
 from collections.abc import Callable
 from contextlib import closing

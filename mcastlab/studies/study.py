@@ -1,4 +1,8 @@
-"""What a study is: one function for a point, its columns and its plot."""
+"""What a study is made of.
+
+A *study* measures something at each *point*, which is one value for each of its parameters (its
+*axes*). A *sweep* runs it at every combination of those values.
+"""
 
 import dataclasses
 import hashlib
@@ -33,13 +37,17 @@ class Batches(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    """A mean and half the width of its 95% interval; None where there are too few samples."""
+    """A mean, and half the width of its 95% confidence interval.
+
+    Either is None if there were too few samples.
+    """
 
     mean: float | None
     half_width: float | None = None
     batches: Batches | None = field(default=None, compare=False, repr=False)
 
     def within(self, precision: float) -> bool:
+        """Whether the interval reaches no further than this share of the mean to each side."""
         if self.mean is None or self.half_width is None:
             return False
         return self.half_width <= precision * abs(self.mean)
@@ -47,7 +55,7 @@ class Estimate:
 
 @dataclass(frozen=True, slots=True)
 class Column:
-    """An axis or a measure as the table and the plot name it."""
+    """How the table and the plot name a parameter or a measure."""
 
     key: str
     label: str
@@ -56,7 +64,10 @@ class Column:
 
 @dataclass(frozen=True, slots=True)
 class Panel:
-    """One pair of axes in the plot. Without `x`, it is the parameter that the curves run along."""
+    """One chart in the plot, of the measure `y` against `x`.
+
+    Without `x`, the horizontal axis is the parameter that `Study.along` names.
+    """
 
     y: str
     x: str | None = None
@@ -84,10 +95,13 @@ def _nothing(settings: object, rows: Sequence[Row]) -> list[Comparison]:
 
 @dataclass(frozen=True)
 class Study(Generic[Settings]):
-    """`measure(settings, point, seed)` runs in any process, so it is a module's own function.
+    """A function that measures one point, and how its results are shown.
 
-    It must depend on its arguments alone. An `Estimate` under the key `x` becomes `x` and
-    `x_ci95`; a `converged` that is false marks the point in the table and the plot.
+    `measure(settings, point, seed)` may run in another process or on another machine. So define it
+    at the top level of a module, and let it depend on its arguments alone.
+
+    It gives a dictionary. An `Estimate` under the key `x` becomes the columns `x` and `x_ci95`. If
+    `converged` is false there, the table and the plot mark the point.
     """
 
     name: str
@@ -116,7 +130,7 @@ def _number(value: Any) -> object:
 
 
 def digest(*values: object) -> str:
-    """A name for the values that is the same in every process."""
+    """A hash of the values, which is the same in every process."""
     return hashlib.sha256(json.dumps(values, default=_plain, sort_keys=True).encode()).hexdigest()
 
 
@@ -146,16 +160,21 @@ class Sweep(Generic[Settings]):
             self.study.check(self.settings, self.axes)
 
     def points(self) -> list[Point]:
+        """Every combination of the axes' values."""
         combinations = itertools.product(*self.axes.values())
         return [dict(zip(self.axes, values, strict=True)) for values in combinations]
 
     def fingerprint(self) -> str:
-        """Everything besides the point on which a result depends."""
+        """A hash of all that a result depends on, apart from its point."""
         study = self.study
         return digest(__version__, study.name, study.revision, self.settings, self.seed)
 
     def measure(self, point: Point, batches: bool = False) -> Row:
-        """One row. Its seed comes from the point's values, not its place or its worker."""
+        """Measures one point, and gives its row of results.
+
+        The random seed comes from the point's values, so the result is the same whichever worker
+        runs it, and in whatever order.
+        """
         own = {name: value for name, value in point.items() if name not in self.study.paired}
         seed = int(digest(self.seed, own)[:15], 16)
         row = dict(point)

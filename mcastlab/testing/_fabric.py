@@ -31,7 +31,7 @@ End = tuple[str, int]  # a node and a port
 def random_topology(
     rng: random.Random, nodes: int, extra_links: int | None = None, hosts: int = 1
 ) -> Topology:
-    """Connected, with loops, parallel links and uneven weights."""
+    """A random connected network, which may have loops, parallel links and uneven weights."""
     names = [f"n{number}" for number in range(nodes)]
     pairs = [[name, rng.choice(names[:place])] for place, name in enumerate(names) if place]
     extra = rng.randint(0, nodes) if extra_links is None else extra_links
@@ -42,6 +42,8 @@ def random_topology(
 
 
 class ModelHost:
+    """A host of a `Fabric`. `transmit(frame)` sends a frame, and `inbox` has those received."""
+
     def __init__(self, wired: Host, transmit: Callable[[bytes], None]) -> None:
         self.node, self.port = wired.node, wired.port
         self.ip, self.mac = addresses.parse(wired.ip), int(wired.mac.replace(":", ""), 16)
@@ -145,27 +147,31 @@ class Fabric:
         self.link_copies.clear()  # the first queries went to every port
 
     def start_controller(self) -> None:
+        """Starts a new controller, which knows nothing of the last, and lets it settle."""
         self.controller = Controller(self.settings, self._rng.randbytes(16))
         for name in [name for name in self.switches if name not in self._offline]:
             self.connect(name)
         self.settle()
 
     def kill_controller(self) -> None:
+        """Ends the controller. The switches keep their rules."""
         self.controller = None
 
     def connect(self, name: str) -> None:
+        """Connects a switch to the controller."""
         self._offline.discard(name)
         ports = tuple(self._port(end) for end in self._far_ends if end[0] == name)
         self._tell(name, m.Connected(name, ports))
 
     def disconnect(self, name: str) -> None:
+        """Breaks a switch's connection to the controller."""
         self._tell(name, m.Disconnected())
         self._offline.add(name)
 
     def set_link(
         self, a: str, b: str, up: bool, index: int | None = None, silently: bool = False
     ) -> None:
-        """With `silently`, frames vanish although both ports stay up."""
+        """Cuts or restores a link. With `silently`, frames vanish although both ports stay up."""
         ends = [
             (end, far)
             for end, far in self._far_ends.items()
@@ -184,10 +190,12 @@ class Fabric:
         self._far_ends[a.node, a.port], self._far_ends[b.node, b.port] = a, b
 
     def join(self, key: str, group: int = GROUP, wanted: SourceFilter = EVERYBODY) -> None:
+        """Makes a host join a group, and lets 50 ms pass."""
         self.hosts[key].set_filter(group, wanted)
         self.run(0.05)
 
     def leave(self, key: str, group: int = GROUP) -> None:
+        """Makes a host leave a group, and lets half a second pass."""
         self.hosts[key].set_filter(group, NOBODY)
         self.run(0.5)
 
@@ -207,14 +215,17 @@ class Fabric:
         return {key: count for key, count in counts.items() if count}
 
     def send(self, key: str, group: int = GROUP, wait_s: float = 0.5) -> dict[str, int]:
+        """Sends one packet, lets `wait_s` pass, and gives how many copies each host got."""
         frame = self.emit(key, group)
         self.run(wait_s)
         return self.copies(frame)
 
     def contents(self) -> dict[str, set[Rule]]:
+        """The flows, groups and meters that each switch holds."""
         return {name: switch.contents() for name, switch in self.switches.items()}
 
     def settle(self) -> None:
+        """Lets time pass until the controller has nothing left to change."""
         for _ in range(300):
             self.run(0.1)
             if self.controller and self.controller.settled:
@@ -222,6 +233,7 @@ class Fabric:
         raise AssertionError("the controller does not settle")
 
     def run(self, seconds: float) -> None:
+        """Lets this much virtual time pass."""
         end = self.now + seconds
         for _ in range(2_000_000):
             timer = self.controller.deadline if self.controller else end + 1

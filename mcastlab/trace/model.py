@@ -7,6 +7,8 @@ from controller.schemes.explain import Header as Header
 
 
 class Reason(StrEnum):
+    """Why a host does or does not get the packet."""
+
     DELIVERED = "delivered"
     SENDER = "sender"
     FIRST_PACKET = "first-packet"
@@ -73,6 +75,8 @@ class Hop:
 
 @dataclass(frozen=True)
 class Verdict:
+    """Whether one host gets the packet, and why."""
+
     host: str
     node: str
     gets: bool | None  # None: the tables cannot tell until a packet has been sent
@@ -84,6 +88,8 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Trace:
+    """The whole way of a packet: the switches that it passes, and a verdict for each host."""
+
     scheme: str
     sender: str
     node: str

@@ -13,7 +13,10 @@ from mcastlab.view.server import Server
 
 @contextmanager
 def serve(lab: Lab, port: int = 0) -> Iterator[str]:
-    """Gives the page's address, token included. The streams that it started end with the block."""
+    """Serves a lab's live page during a `with` block, and gives its address, token included.
+
+    Streams that were started from the page stop when the block ends.
+    """
     senders = Senders(lab)
     with Server(routes(lab, senders), assets.load(), port) as server:
         threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
