@@ -51,6 +51,8 @@ class Agent:
         self._members: dict[int, SourceFilter] = {}
         self._subjects: set[Any] = set()
         self._confirmed: list[mc.InForce] = []
+        self._now = 0.0
+        self._relayed_at: float | None = None  # when a packet other than a message last came here
 
     @property
     def deadline(self) -> float | None:
@@ -82,6 +84,7 @@ class Agent:
             self._feed(mc.MembersChanged(group, wanted), now)
 
     def handle(self, event: m.SwitchEvent, now: float) -> None:
+        self._now = now
         if isinstance(event, m.PacketIn):
             if event.table in AGENT_TABLES:
                 self._packet_in(event, now)
@@ -109,12 +112,18 @@ class Agent:
         return {
             "ready": self.view is not None and self.tables.ready,
             "busy": getattr(self.machine, "busy", None),
+            "quiet_s": self._quiet_s(),
             "malformed": self.malformed,
             "packet_ins": self.packet_ins,
             "messages_sent": self.messages_sent,
             "rules_written": self.tables.written,
             **(self.machine.report() if self.machine and not brief else {}),
         }
+
+    def _quiet_s(self) -> float | None:
+        if getattr(self.machine, "holds_packets", False):
+            return 0.0
+        return None if self._relayed_at is None else max(0.0, self._now - self._relayed_at)
 
     def _start(self, now: float) -> None:
         view = self.view
@@ -131,6 +140,7 @@ class Agent:
             if event.table == MESSAGES:
                 self._feed(mc.Received(event.in_port, message_payload(event.frame)), now)
             else:
+                self._relayed_at = now
                 self._feed(event, now)
         except frames.MalformedPacket:
             self.malformed += 1

@@ -104,6 +104,9 @@ class Machine(Protocol):
     It may have an attribute `busy`, which is true while its messages are still spreading. A lab
     waits for that to end.
 
+    If it keeps hosts' packets back, it may have `holds_packets`. The controller then holds a new
+    stream's later ones until that is false.
+
     If the flows that lead to its groups can time out, it may have `recognises(group)`, which tells
     such a group from a user's after a restart.
     """

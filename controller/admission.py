@@ -25,12 +25,15 @@ from controller._groups import ALL_PIM_ROUTERS, HOST_SCOPES, GroupRanges
 CONTROLLER_MAC = 0x026D_63FF_FFFF
 PACKET_INS_PER_S = 1000  # for each host port, once for control packets and once for data
 PACKET_IN_BURST = 2000
+_DATA_BURST = 4000  # a new stream is relayed for a while, to keep it in order
+_TO_AGENT_PER_S, _TO_AGENT_BURST = 2000, 4000  # for each host port
+_TRUNK_SHARE = 4  # a link may bring the agent as much as so many host ports
 FLOODS_PER_S, FLOOD_BURST = 2000, 4000  # for each host port
 _VLAN_TAGGED = (0x1000, 0x1000)
 _UNICAST_MAC, _GROUP_MAC = (0, frames.GROUP_BIT), (frames.GROUP_BIT, frames.GROUP_BIT)
 _LINK_ONLY_MAC = (0x0180_C200_0000, 0xFFFF_FFFF_FFF0)  # no bridge passes these on (IEEE 802.1Q)
 _LABELLED = (frames.MPLS, frames.MPLS_UPSTREAM)
-_CONTROL, _DATA, _FLOOD = range(3)  # a port's meters; register 0 picks among the first two
+_CONTROL, _DATA, _FLOOD, _AGENT = range(4)  # a port's meters; register 0 picks among the first two
 _PUNT_CONTROL: Actions = (Goto(p.PUNT),)
 _PUNT_DATA: Actions = (SetField("reg0", _DATA), Goto(p.PUNT))
 _MLD_TYPES, _SOLICITATION = (130, 131, 132, 143), 135
@@ -111,12 +114,17 @@ def switch_rules(
     yield from addresses.unlabel_flows(any_family)
 
 
-def port_rules(port: int, is_trunk: bool) -> Iterator[Rule]:
+def port_rules(port: int, is_trunk: bool, has_agent: bool = False) -> Iterator[Rule]:
+    if has_agent:
+        share = _TRUNK_SHARE if is_trunk else 1
+        meter = Meter(_meter_id(port, _AGENT), share * _TO_AGENT_PER_S, share * _TO_AGENT_BURST)
+        yield meter
+        yield Flow(p.AGENT_LIMIT, 1, match(in_port=port), (Metered(meter.id),))
     if is_trunk:
         yield Flow(p.ADMIT, 100, match(in_port=port), (Goto(p.TRUNK),))
         return
-    for kind in (_CONTROL, _DATA):
-        meter = Meter(_meter_id(port, kind), PACKET_INS_PER_S, PACKET_IN_BURST)
+    for kind, burst in ((_CONTROL, PACKET_IN_BURST), (_DATA, _DATA_BURST)):
+        meter = Meter(_meter_id(port, kind), PACKET_INS_PER_S, burst)
         yield meter
         yield Flow(p.PUNT, 1, match(in_port=port, reg0=kind), (Metered(meter.id), Punt()))
     yield Meter(_meter_id(port, _FLOOD), FLOODS_PER_S, FLOOD_BURST)
@@ -141,7 +149,7 @@ def meter_cause(meter_id: int) -> str | None:
     """None for a meter that is not ours."""
     if meter_id not in p.METER_IDS:
         return None
-    return "flood_limit" if meter_id % 4 == _FLOOD else "packet_in_limit"
+    return {_FLOOD: "flood_limit", _AGENT: "agent_limit"}.get(meter_id % 4, "packet_in_limit")
 
 
 def _meter_id(port: int, kind: int) -> int:

@@ -19,10 +19,12 @@ from agents.switch.filters import SourceFilter
 from agents.view import View
 from controller import reports
 from controller.core import Controller
+from controller.roster import Informed
 from topologies._rewired import load_changed
 from topologies.errors import InputError
 
 AGENT_TIMEOUT_S = 5.0
+_MAX_QUESTIONS = 1 << 16  # so many later, one that is still unanswered is given up
 Reply: TypeAlias = Callable[[Any], None]
 
 
@@ -54,6 +56,7 @@ class Api:
         self._questions: dict[int, Reply] = {}
         self._troubles: dict[Outbox, requests.Trouble] = {}  # by agent process
         self._numbers = itertools.count()
+        controller.roster.ask_remote = self._ask
         self._reread()
 
     def serve(self) -> None:
@@ -143,33 +146,31 @@ class Api:
         roster = self._controller.roster
         names = {dpid: switch.name for dpid, switch in self._controller.network.switches.items()}
         gathered: dict[str, Any] = {}
-        numbers = []
 
         def take(name: str, report: Any) -> None:
-            gathered[name] = report
-            if len(gathered) == len(names):
-                reply(gathered)
+            if name not in gathered:
+                gathered[name] = report
+                if len(gathered) == len(names):
+                    reply(gathered)
 
         for dpid, name in names.items():
-            number = next(self._numbers)
-            numbers.append(number)
-            self._questions[number] = partial(take, name)
-            agent = roster.agent(dpid)
-            if isinstance(agent, RemoteAgent):
-                agent.outbox.send(requests.Question(dpid, number, brief).to_json())
-            elif dpid in roster.hosted:
-                roster.hosted[dpid].report_when_in_force(partial(self._answer, number), brief)
-            else:
-                self._answer(number, None)
+            roster.ask(dpid, partial(take, name), brief)
 
         def give_up() -> None:
-            for number in numbers:
-                self._answer(number, None)
+            for name in names.values():
+                take(name, None)
 
         if names:
             framework.hub.spawn_after(AGENT_TIMEOUT_S, self._app.call, give_up)
         else:
             reply(gathered)
+
+    def _ask(self, agent: Informed, reply: Reply, brief: bool) -> None:
+        assert isinstance(agent, RemoteAgent)
+        number = next(self._numbers)
+        self._questions[number] = reply
+        self._answer(number - _MAX_QUESTIONS, None)
+        agent.outbox.send(requests.Question(agent.dpid, number, brief).to_json())
 
     def _answer(self, question: int, report: requests.Report | None) -> None:
         if take := self._questions.pop(question, None):

@@ -38,6 +38,7 @@ class Controller(Connections):
             ranges=settings.ranges,
             querier=settings.querier_address,
             router_ports=settings.router_ports,
+            keep_order=settings.keep_order,
         )
         self._flooding = Flooding(self.network)
         self._port_macs: dict[int, End] = {}
@@ -52,6 +53,7 @@ class Controller(Connections):
         deadlines = (
             self._discovery.deadline,
             self.multicast.deadline,
+            None if self.recovery.holding else self.multicast.streams.deadline,
             self.scheme.deadline,
             self.roster.deadline,
             super().deadline,
@@ -64,7 +66,8 @@ class Controller(Connections):
     def settled(self) -> bool:
         """Whether nothing is waiting to be worked out or sent."""
         below = self.transport is None or self.transport.settled
-        return super().settled and self.scheme.settled and self._flooding.settled and below
+        parts = (self.scheme, self._flooding, self.multicast.streams)
+        return super().settled and all(part.settled for part in parts) and below
 
     def take_warnings(self) -> list[str]:
         """What the user should be told, since the last call."""
@@ -209,7 +212,7 @@ class Controller(Connections):
 
     def _apply_role(self, switch: Switch, number: int) -> None:
         end = (switch.dpid, number)
-        rules = admission.port_rules(number, number in switch.trunks)
+        rules = admission.port_rules(number, number in switch.trunks, self.scheme.uses_agents)
         if end in self._discovery.standby:
             rules = admission.standby_rules(number)
         self.network.state(switch.dpid, ("port", number), rules if number in switch.ports else ())

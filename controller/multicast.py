@@ -40,16 +40,17 @@ class Multicast:
         ranges: GroupRanges = GroupRanges(),  # noqa: B008 (frozen)
         querier: int | None = None,
         router_ports: Sequence[tuple[str, int]] = (),
+        keep_order: bool = True,
     ) -> None:
         self.ranges = ranges
         self.router = Router(timers, address=querier or _QUERIER)
         self.queriers = {IPV4: self.router, IPV6: Router(timers, address=_MLD_QUERIER)}
         self.routers = _routers.Routers()  # other people's
         self.delivery = Delivery(network)
-        self.streams = Streams(network, self.delivery, scheme)
         self.roster = Roster(
             host_agents, self.delivery.groups_at if scheme.agents_need_members else lambda _: {}
         )
+        self.streams = Streams(network, self.delivery, scheme, self.roster if keep_order else None)
         self._network = network
         self._scheme = scheme
         self._follows_hosts = querier is None

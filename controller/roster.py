@@ -1,13 +1,16 @@
 """The switches' agents: keeps each informed, and hosts those that have no process."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
+from agents._requests import Report
 from agents.agent import Agent
 from agents.switch import messages as m
 from agents.switch.filters import SourceFilter
 from agents.switch.pipeline import HOSTED_AGENT
 from agents.view import View
+
+_Reply: TypeAlias = Callable[[Report | None], None]
 
 
 class Informed(Protocol):
@@ -27,6 +30,8 @@ class Roster:
         self.hosted: dict[int, Agent] = {}
         self.remote: dict[int, Informed] = {}
         self.views: dict[int, View] = {}
+        # Puts a question to an agent's process; whoever holds the sockets sets it.
+        self.ask_remote: Callable[[Informed, _Reply, bool], None] = lambda _, reply, __: reply(None)
         self._may_host = may_host
         self._members_at = members_at
         self._connected: set[int] = set()
@@ -78,6 +83,16 @@ class Roster:
         """The switch's agent, for a caller that is about to give it work."""
         self._touched.add(dpid)
         return self.remote.get(dpid) or self.hosted.get(dpid)
+
+    def ask(self, dpid: int, reply: _Reply, brief: bool = True) -> None:
+        """The agent's report, once its rules are in force; None if the switch has no agent."""
+        agent = self.agent(dpid)
+        if isinstance(agent, Agent):
+            agent.report_when_in_force(reply, brief)
+        elif agent:
+            self.ask_remote(agent, reply, brief)
+        else:
+            reply(None)
 
     def flush(self, now: float) -> Iterator[tuple[int, list[m.Command]]]:
         due = self._touched | {dpid for dpid, when in self._deadlines.items() if when <= now}

@@ -28,6 +28,7 @@ KEYS = {
     "router_ports": "ports with a multicast router, as SWITCH:PORT or a host's name",
     "ssm_range": "the prefixes in which a join must name its sources, or none",
     "ordinary_groups": "whether to treat 224.0.0.x and the source-specific range as any other",
+    "keep_order": "whether to hold and relay a new stream's first packets to keep them in order",
 }
 
 
@@ -42,6 +43,7 @@ class Settings:
     ranges: GroupRanges = field(default_factory=GroupRanges)
     querier_address: int | None = None  # by default, each port's follows its hosts
     router_ports: tuple[tuple[str, int], ...] = ()  # a switch's name, and the port
+    keep_order: bool = True
 
 
 def parse(texts: Mapping[str, str]) -> Settings:
@@ -70,6 +72,7 @@ def parse(texts: Mapping[str, str]) -> Settings:
             _router_port(word, topology)
             for word in texts.get("router_ports", "").replace(",", " ").split()
         ),
+        _is_true("keep_order", texts.get("keep_order", "true")),
     )
 
 

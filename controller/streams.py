@@ -8,9 +8,11 @@ from agents._shared.streams import MAX_STREAMS_PER_PORT
 from agents.switch.messages import PacketOut
 from agents.switch.pipeline import DELIVER, INGRESS
 from agents.switch.rules import Actions, Flow, Resubmit
+from controller._ordering import Ordering
 from controller.delivery import Delivery
 from controller.network import IDLE_TIMEOUT_S as IDLE_TIMEOUT_S
 from controller.network import End, Network
+from controller.roster import Roster
 from controller.schemes.base import Scheme, Stream
 
 MAX_SOURCES_PER_PORT = 256  # in one group, where another host's join restates every stream
@@ -25,7 +27,11 @@ class StreamState:
 
 
 class Streams:
-    def __init__(self, network: Network, delivery: Delivery, scheme: Scheme) -> None:
+    """With a `roster`, through which to ask the agents, new streams are kept in order."""
+
+    def __init__(
+        self, network: Network, delivery: Delivery, scheme: Scheme, roster: Roster | None = None
+    ) -> None:
         self.by_group: dict[int, dict[Stream, StreamState]] = {}
         self.begun_or_ended: set[int] = set()  # groups, for the owner to take
         self.listener: Callable[[Stream], None] = lambda _: None  # its tree may have changed
@@ -35,6 +41,16 @@ class Streams:
         self._at: dict[End, set[Stream]] = defaultdict(set)
         self._sources: Counter[tuple[End, int]] = Counter()  # by port and group
         self._held_at: dict[End, int] = defaultdict(int)
+        self._keeps_order = roster is not None
+        self._ordering = Ordering(network, roster or Roster(False, lambda _: {}), self._install)
+
+    @property
+    def deadline(self) -> float | None:
+        return self._ordering.deadline
+
+    @property
+    def settled(self) -> bool:
+        return not self._ordering.starts
 
     def add(self, stream: Stream) -> StreamState | None:
         state = self.by_group.get(stream.group, {}).get(stream)
@@ -58,7 +74,9 @@ class Streams:
     def packet(self, stream: Stream, frame: bytes) -> None:
         """A packet that found no ingress flow."""
         state = self.add(stream)
-        if state and state.actions is not None:
+        if stream in self._ordering.starts:
+            self._ordering.packet(stream, frame)
+        elif state and state.actions is not None:
             self._network.send(stream.dpid, PacketOut(frame, state.actions, stream.port))
         elif state and self._held_at[stream.end] < MAX_HELD_PER_PORT:
             state.held.append(frame)
@@ -72,6 +90,7 @@ class Streams:
         if not streams:
             del self.by_group[stream.group]
             self.begun_or_ended.add(stream.group)
+        self._ordering.forget(stream)
         self._at[stream.end].remove(stream)
         self._sources[stream.end, stream.group] -= 1
         if not self._sources[stream.end, stream.group]:
@@ -88,6 +107,7 @@ class Streams:
     def members_changed(self, dpid: int, group: int) -> None:
         wanted = self._delivery.wanted(dpid, group)
         for stream, state in self.by_group.get(group, {}).items():
+            self._ordering.stop_holding(stream)
             if dpid != stream.dpid and wanted.accepts(stream.source) != (dpid in state.egress):
                 state.egress ^= {dpid}
                 self._scheme.refresh(stream)
@@ -98,6 +118,7 @@ class Streams:
             for stream in stale:
                 if state := self.by_group.get(stream.group, {}).get(stream):
                     self._steer(stream, state, now)
+        self._ordering.tick(now)
 
     def _steer(self, stream: Stream, state: StreamState, now: float) -> None:
         onward: Actions | None = ()  # only to the ingress's own hosts
@@ -106,10 +127,23 @@ class Streams:
         if onward is None:
             return
         actions = state.actions = (Resubmit(DELIVER), *onward)
+        held, state.held = state.held, []
+        self._held_at[stream.end] -= len(held)
+        self.listener(stream)
+        is_wanted = state.egress or self._delivery.wanted(stream.dpid, stream.group).accepts(
+            stream.source
+        )
+        if start := self._ordering.starts.get(stream):
+            start.actions = actions
+        elif held and is_wanted and self._keeps_order:
+            agents = self._scheme.relays(stream, frozenset(state.egress)) if onward else ()
+            self._ordering.begin(stream, actions, agents, held, now)
+        else:
+            self._install(stream)
+            for frame in held:
+                self._network.send(stream.dpid, PacketOut(frame, actions, stream.port))
+
+    def _install(self, stream: Stream) -> None:
+        actions = self.by_group[stream.group][stream].actions or ()
         flow = Flow(INGRESS, 1, stream.match, actions, IDLE_TIMEOUT_S)
         self._network.state(stream.dpid, stream, [flow])
-        self.listener(stream)
-        for frame in state.held:
-            self._network.send(stream.dpid, PacketOut(frame, actions, stream.port))
-        self._held_at[stream.end] -= len(state.held)
-        state.held.clear()

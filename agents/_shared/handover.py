@@ -14,7 +14,7 @@ from agents import machine as mc
 from agents._shared.sessions import earliest
 from agents._shared.settings import CommonSettings
 from agents.switch import rules as r
-from agents.switch.pipeline import AGENT_TABLES, LABELS, ORIGIN, ROUTED
+from agents.switch.pipeline import AGENT_TABLES, LABELS, METERED_PUNT, ORIGIN, ROUTED
 from agents.view import View
 
 MARK = 0x026D_63FF_FFFE  # as the Ethernet source
@@ -169,6 +169,6 @@ def _frozen(flow: r.Flow) -> r.Flow:
         if isinstance(action, r.Goto | r.Resubmit) and action.table in AGENT_TABLES
         else action
         for action in flow.actions
-        if not isinstance(action, r.Note | r.Punt)
+        if not isinstance(action, r.Note) and action not in METERED_PUNT
     )
     return r.Flow(flow.table + _SHIFT, flow.priority, flow.match, actions)

@@ -7,9 +7,9 @@ from agents.bier.messages import Header, headers, position
 from agents.switch import rules as r
 from agents.switch.addresses import UNLABEL_AND_DELIVER, push_label
 from agents.switch.frames import MPLS
-from agents.switch.pipeline import LABELS
+from agents.switch.pipeline import LABELS, METERED_PUNT
 
-MISS = r.Flow(LABELS, 0, (), (r.Punt(),))
+MISS = r.Flow(LABELS, 0, (), METERED_PUNT)
 DECAPSULATE = UNLABEL_AND_DELIVER
 
 

@@ -19,7 +19,7 @@ from agents.switch import frames
 from agents.switch import rules as r
 from agents.switch.addresses import packet_stream
 from agents.switch.messages import PacketIn, PacketOut
-from agents.switch.pipeline import ORIGIN
+from agents.switch.pipeline import METERED_PUNT, ORIGIN
 from agents.switch.tables import Idle
 from agents.view import View
 
@@ -68,6 +68,10 @@ class DenseMachine(HandingOver):
     def _is_busy(self) -> bool:
         taking_over = self.blac is not None and self.blac.taking_over
         return self.election.blac is None or taking_over or self.pruning.grafting
+
+    @property
+    def holds_packets(self) -> bool:
+        return self.ingress.held > 0
 
     def report(self) -> dict[str, Any]:
         blac, parts = self.election.blac, (self.bindings, self.pruning, self.ingress)
@@ -302,7 +306,7 @@ class DenseMachine(HandingOver):
         if branch.wanted:
             actions = self._forward(tree)
         elif tree.origin != self.view.address and branch.upstream not in branch.muted:
-            actions = (r.Punt(),)
+            actions = METERED_PUNT
         return (
             rules.tree_flow(tree, label, ethertype, actions, branch.pruned),
             *(rules.mute_flow(tree, label, ethertype, port) for port in sorted(branch.muted)),

@@ -16,7 +16,7 @@ from agents.switch import rules as r
 from agents.switch.addresses import UNLABEL_AND_DELIVER, push_label, stream_match
 from agents.switch.frames import MPLS
 from agents.switch.messages import FoundFlow
-from agents.switch.pipeline import LABELS, ORIGIN
+from agents.switch.pipeline import LABELS, METERED_PUNT, ORIGIN
 from agents.view import View
 
 ROUTES = LABELS + 1  # puts the port toward the named node in register 1
@@ -66,7 +66,7 @@ def node_flows(view: View, ethertype: int, rpf_prune: bool = True) -> Iterator[r
     """What depends on the node's ports alone."""
     ports = sorted(view.neighbours)
     outputs = tuple(map(r.Output, ports))
-    yield r.Flow(ORIGIN, 0, (), (r.Punt(),))
+    yield r.Flow(ORIGIN, 0, (), METERED_PUNT)
     yield r.Flow(LABELS, 1, r.match(eth_type=MPLS, mpls_label=X), (r.Goto(ROUTES),))
     if ethertype == MPLS:
         for label in (Y, Z):
@@ -88,7 +88,7 @@ def node_flows(view: View, ethertype: int, rpf_prune: bool = True) -> Iterator[r
             yield r.Flow(RPF, 3, fields, (r.Punt(), *count_hop, *outputs))
         yield r.Flow(RPF, 2, r.match(**passes), (r.Goto(TREES),))
     yield r.Flow(RPF, 1, _of_kind(Z, ethertype), (r.Goto(STRAYS),))
-    yield r.Flow(STRAYS, 0, (), (r.Punt(),) if rpf_prune else ())
+    yield r.Flow(STRAYS, 0, (), METERED_PUNT if rpf_prune else ())
     for kind in (Y, Z):  # unknown labels
         flood = _copy(kind, ethertype, ports, deliver=True)
         yield r.Flow(TREES, 1, _of_kind(kind, ethertype, mpls_bos=1), flood)

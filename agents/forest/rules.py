@@ -16,16 +16,16 @@ from agents.switch import frames
 from agents.switch import rules as r
 from agents.switch.addresses import UNLABEL_AND_DELIVER, push_label, stream_match
 from agents.switch.messages import FoundFlow
-from agents.switch.pipeline import DELIVER, LABELS, ORIGIN, ROUTED
+from agents.switch.pipeline import DELIVER, LABELS, METERED_PUNT, ORIGIN, ROUTED
 
 MAC_PREFIX = 0x03F0_0000_0000  # then the origin's address, in two bytes
 _OURS = r.match(eth_dst=(MAC_PREFIX, 0xFFFF_FFFF_0000))
 _NOTES = Notes(b"forest", "!Q??II", "!II")
 
 MISSES = (
-    r.Flow(ORIGIN, 0, (), (r.Punt(),)),
-    r.Flow(ROUTED, 0, _OURS, (r.Punt(),)),
-    r.Flow(LABELS, 0, _OURS, (r.Punt(),)),
+    r.Flow(ORIGIN, 0, (), METERED_PUNT),
+    r.Flow(ROUTED, 0, _OURS, METERED_PUNT),
+    r.Flow(LABELS, 0, _OURS, METERED_PUNT),
 )
 
 

@@ -15,7 +15,7 @@ from agents.switch import frames
 from agents.switch import rules as r
 from agents.switch.addresses import pop_label, push_label, stream_match
 from agents.switch.messages import FoundFlow
-from agents.switch.pipeline import DELIVER, LABELS, ORIGIN, ROUTED
+from agents.switch.pipeline import DELIVER, LABELS, METERED_PUNT, ORIGIN, ROUTED
 
 LEAF = 24  # a table that sees what members get: a miss triggers an LSP, and a timeout ends it
 MAC_PREFIX = 0x0315_0000_0000  # then the leg, and the ingress's address in two bytes
@@ -23,10 +23,10 @@ _OURS = (MAC_PREFIX, 0xFFFF_FFFE_0000)
 _NOTES = Notes(b"lsp", "!?II?", "!I?I")
 
 MISSES = (
-    r.Flow(ORIGIN, 0, (), (r.Punt(),)),
-    r.Flow(ROUTED, 0, r.match(eth_dst=_OURS), (r.Punt(),)),
-    r.Flow(LABELS, 0, r.match(eth_dst=_OURS), (r.Punt(),)),
-    r.Flow(LEAF, 0, (), (r.Punt(),)),
+    r.Flow(ORIGIN, 0, (), METERED_PUNT),
+    r.Flow(ROUTED, 0, r.match(eth_dst=_OURS), METERED_PUNT),
+    r.Flow(LABELS, 0, r.match(eth_dst=_OURS), METERED_PUNT),
+    r.Flow(LEAF, 0, (), METERED_PUNT),
 )
 
 

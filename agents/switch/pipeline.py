@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from agents.switch.rules import Actions, Punt, Resubmit
+
 # The controller's tables. A table without a matching flow drops the packet.
 ADMIT = 0  # sorts packets by port and kind
 TRUNK = 1  # packets from other switches
@@ -27,7 +29,11 @@ DELIVER = 60  # an unlabelled packet to the member ports
 PUNT = 61  # to the controller, through the port's meter
 UNMETERED = 62  # to the controller, from a port that has no meter
 UNLABEL = 63  # takes off a stream's label, whatever its address family, and goes on in DELIVER
+AGENT_LIMIT = 64  # the port's meter for what goes to the agent; the packet then goes on
 METER_IDS = range(0xC000_0000, 0xC004_0000)  # far from those that people choose
+
+# For an agent's rules. Beyond its port's limit, a host's packet is dropped and counted instead.
+METERED_PUNT: Actions = (Resubmit(AGENT_LIMIT), Punt())
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,6 @@
 """What a scheme is: the way from a stream's ingress switch to its egress switches."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 from agents.machine import Machine
@@ -76,6 +76,23 @@ class Scheme:
         running stream keeps its old actions, and a new one's packets are held.
         """
         return ()
+
+    def relays(self, stream: Stream, egress: frozenset[int]) -> set[int]:
+        """The switches whose agents a new stream's first packet may pass through.
+
+        Its later packets wait for them. By default they are those on the shortest paths.
+        """
+        return self._between(stream.dpid, egress) if self.uses_agents and egress else set()
+
+    def _between(self, root: int, leaves: Iterable[int]) -> set[int]:
+        """Both ways, since paths of equal cost may differ."""
+        found, toward = {root}, self.network.routing.toward
+        for leaf in leaves:
+            for node, goal in ((leaf, root), (root, leaf)):
+                while step := toward(goal).get(node):
+                    found.add(node)
+                    node = step.neighbour
+        return found
 
     def release(self, stream: Stream) -> None:
         """The stream has ended."""

@@ -81,6 +81,13 @@ class Lsp(DistributedScheme):
         plain = self.options.model_dump(exclude={"rendezvous", "labels", "wavelengths"})
         return asdict(Settings(self._rendezvous, wavelengths, **plain))
 
+    def relays(self, stream: Stream, egress: frozenset[int]) -> set[int]:
+        found = super().relays(stream, egress)
+        for dpid, switch in self.network.switches.items() if found else ():
+            if switch.bfr_id == self._rendezvous:
+                found |= self._between(dpid, (stream.dpid, *egress))
+        return found
+
     def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
         through = self.options.rendezvous
         tree = f"a tree through {through}" if through else "a source tree"

@@ -28,6 +28,7 @@ class Count:
     first_delay_s: float | None  # how long its first packet was on the way
     since_join_s: float | None  # from its latest join to the first packet after that
     away: int = 0  # packets that passed between a leave and the first packet after a rejoin
+    reordered: int = 0  # packets that came after a later one
 
     @property
     def gaps(self) -> int:

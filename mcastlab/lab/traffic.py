@@ -71,6 +71,8 @@ class Endpoint:
 class Tally:
     numbers: set[int] = field(default_factory=set)
     duplicates: int = 0
+    reordered: int = 0
+    highest: int = -1
     first_at: float | None = None
     first_delay_s: float | None = None
     stays: list[list[int]] = field(default_factory=list)  # the lowest and highest number of each
@@ -195,6 +197,7 @@ class Traffic:
                     "first_delay_s": tally.first_delay_s,
                     "since_join_s": tally.since_join_s,
                     "away": tally.away,
+                    "reordered": tally.reordered,
                 }
             return {"sent": flow.sent, "finished": flow.finished.is_set(), "hosts": hosts}
 
@@ -226,6 +229,8 @@ class Traffic:
             lowest, highest = tally.stays[-1]
             tally.stays[-1] = [min(lowest, number), max(highest, number)]
             tally.duplicates += number in tally.numbers and not overlapping
+            tally.reordered += number < tally.highest and number not in tally.numbers
+            tally.highest = max(tally.highest, number)
             tally.numbers.add(number)
 
 

@@ -25,6 +25,7 @@ _DROPPED = {
     "host_scope": "they were for an IPv6 group whose scope is one host",
     "shared_segment": "they came in at a port that stands by for another",
     "flood_limit": "a port flooded more than its limit",
+    "agent_limit": "a port sent the switch's agent more than its limit",
     "packet_in_limit": "a port sent the controller more than its limit",
 }
 

@@ -34,6 +34,14 @@ def answers(lab, host, *arguments):
     return lab.run(host, "ping", "-c1", "-w10", *arguments).returncode == 0
 
 
+def burst_is_in_order(lab, group):
+    """It must always arrive whole. A machine that holds up the sender can spoil its order."""
+    lab.join(["n1", "n2"], group)
+    counts = lab.send("n4", group, 300, rate=3000, size=1316)
+    assert counts.exactly_once
+    return not any(count.reordered for count in counts.hosts.values())
+
+
 @pytest.mark.parametrize(
     ("scheme", "options"), [*((name, {}) for name in SCHEMES), ("bier-static", {"optical": True})]
 )
@@ -51,6 +59,7 @@ def test_both_families_side_by_side(start_lab, scheme, options):
     counts = lab.send("n1", "ff15::1")
     assert (counts.received, counts.strays) == ({"n3": 10}, {})
     assert answers(lab, "n1", lab.host("n3").ip6)
+    assert any(burst_is_in_order(lab, f"239.2.0.{number}") for number in range(1, 9))
 
 
 @pytest.fixture(scope="module")
