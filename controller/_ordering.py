@@ -11,8 +11,8 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
-from agents._requests import Report
 from agents.schedule import Schedule
 from agents.switch.messages import PacketOut
 from agents.switch.rules import Actions
@@ -183,7 +183,7 @@ class Ordering:
         asking = self._round = _Round(now, self._to_ask, set(dpids))
         self._to_ask = {}
 
-        def answered(dpid: int, report: Report | None) -> None:
+        def answered(dpid: int, report: dict[str, Any] | None) -> None:
             asking.unanswered.remove(dpid)
             if report and report.get("quiet_s") is not None:
                 asking.quiet_s[dpid] = report["quiet_s"]

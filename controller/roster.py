@@ -1,16 +1,15 @@
 """The switches' agents: keeps each informed, and hosts those that have no process."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
-from agents._requests import Report
 from agents.agent import Agent
 from agents.switch import messages as m
 from agents.switch.filters import SourceFilter
 from agents.switch.pipeline import HOSTED_AGENT
 from agents.view import View
 
-_Reply: TypeAlias = Callable[[Report | None], None]
+_Reply: TypeAlias = Callable[[dict[str, Any] | None], None]
 
 
 class Informed(Protocol):

@@ -9,11 +9,13 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from agents.bier.messages import Header
-from agents.switch import frames
-from controller.membership.messages import Record, RecordKind
+from agents.switch import addresses, frames
+from controller.membership import _mld as mld
+from controller.membership.messages import Record, RecordKind, Report
 from tests.support import packets
 
 MAC, IP = 0x0200_0000_9999, 0x0A00_9999
+LINK_LOCAL, SOLICITED_NODES = addresses.parse("fe80::9999"), addresses.parse("ff02::1:ff00:0")
 SPRAY_FRAMES, SPRAY_S = 200_000, 60
 
 
@@ -29,15 +31,27 @@ def forged():
     yield packets.ip(MAC, 0x0100_5E00_0016, IP, 0xE000_0016, frames.IGMP, b"\x22" + bytes(11))
 
 
+def sprayed_ipv6(number):
+    group, target = (0xFF15 << 112) + number * 20, (0xFD00 << 112) + (1 << 32) + number
+    records = tuple(Record(RecordKind.TO_EXCLUDE, group + n) for n in range(20))
+    yield mld.frame(Report(3, records), MAC, LINK_LOCAL)
+    yield packets.udp(MAC, target, group)
+    solicited = SOLICITED_NODES | target & 0xFF_FFFF
+    solicitation = bytes([135]) + bytes(7) + target.to_bytes(16)
+    to = addresses.group_mac(solicited)
+    yield packets.ip(MAC + number, to, LINK_LOCAL, solicited, frames.ICMPV6, solicitation)
+
+
 def sprayed():
     rng, end = random.Random(1), time.monotonic() + SPRAY_S
-    for number in range(SPRAY_FRAMES // 4):
+    for number in range(SPRAY_FRAMES // 7):
         group = 0xEE00_0000 + number * 20
         records = (Record(RecordKind.TO_EXCLUDE, group + n) for n in range(20))
         yield packets.report(MAC, IP, *records)
         yield packets.udp(MAC, IP + number, group)
         yield packets.arp_request(MAC + number, IP, IP + number)
         yield frames.Ethernet(frames.BROADCAST_MAC, MAC, frames.IPV4, rng.randbytes(40)).encode()
+        yield from sprayed_ipv6(number)
         if time.monotonic() > end:
             return
         if number % 2:
