@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -103,9 +104,10 @@ def _architecture(value: object) -> str:
 
 
 def _position(value: object) -> tuple[float, float]:
-    if not isinstance(value, list | tuple) or len(value) != 2:
-        raise BadValueError("[longitude, latitude] or [x, y]")
-    return signed(value[0]), signed(value[1])
+    with suppress(BadValueError):
+        if isinstance(value, list | tuple) and len(value) == 2:
+            return signed(value[0]), signed(value[1])
+    raise BadValueError("two numbers, [longitude, latitude] or [x, y]")
 
 
 def _lengths(value: object) -> tuple[float, ...]:

@@ -1,11 +1,14 @@
 """Files that would give a wrong network or a wrong figure if they were read as they first seem."""
 
+import itertools
 import json
+import random
 
 import pytest
 
 from tests.topologies.test_published_kinds import notes, values
 from topologies.errors import InputError
+from topologies.readers.files import read_text
 
 CHAIN = {("1", "2"): 5, ("2", "3"): 7}
 
@@ -29,6 +32,7 @@ def link(graph=None, **attributes):
         "# traffic\n1 2 5\n2 3 7",
         "a b km\n1 2 5\n# flows\n2 3 7",
         "1 2 5\n2 3 7\n# traffic matrix\n1 3 2",
+        "```yaml\nlinks: [[1, 2, 5], [2, 3, 7]]\n```\n",
         "src,dst,length,unit\n1,2,5000,m\n2,3,7,km",
         '{"edges": [[1, 2, {"km": 5}], [2, 3, {"km": 7}]]}',
     ],
@@ -95,3 +99,38 @@ def test_a_second_table_and_an_unsymmetric_matrix_are_told(read):
 def test_what_is_no_list_of_links_is_refused(text, message, read):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+NODE_ROWS = {
+    "none": None,
+    "ids": lambda rng: [],
+    "names": lambda rng: ["".join(rng.sample("bcdfghklm", 5))],
+    "pixels": lambda rng: rng.sample(range(30, 999), 2),
+    "degrees": lambda rng: [f"{rng.uniform(-9, 30):.2f}", f"{rng.uniform(35, 60):.2f}"],
+}
+
+
+@pytest.mark.parametrize("block", NODE_ROWS)
+@pytest.mark.parametrize("counts", ["", "N", "N M", "N\nM"])
+def test_every_mixture_of_counts_nodes_header_and_reverses(counts, block):
+    rng = random.Random(1)
+    for size, first, header, reverses, separator in itertools.product(
+        (5, 24), (0, 1), ("", "src dst km\n"), (0, 1, 2), " ,"
+    ):
+        nodes = range(first, first + size)
+        pairs = {(rng.randrange(first, node), node) for node in nodes[1:]} | {(first, nodes[-1])}
+        links = sorted((a, b, rng.randrange(50, 900)) for a, b in pairs)
+        back = [(b, a, km) for a, b, km in links[reverses - 1 :]] if reverses else []
+        above = [[node, *NODE_ROWS[block](rng)] for node in nodes] if NODE_ROWS[block] else []
+        top, below = (
+            "".join(" ".join(map(str, row)) + "\n" for row in rows)
+            for rows in (above, sorted(links + back))
+        )
+        text = counts.replace("N", str(size)).replace("M", str(len(links))) + "\n"
+        text = (text + top + header + below).replace(" ", separator)
+        topology = read_text(text, "net.txt")
+        if (counts, block, header) == ("", "pixels", ""):  # they might as well be links
+            assert "if they list nodes" in notes(topology), text
+        else:
+            assert len(topology.nodes) == size, text
+            assert sorted(x.km for x in topology.links) == sorted(km for *_, km in links), text

@@ -121,28 +121,42 @@ def _fitting_counts(counts: list[int], below: list[Row]) -> tuple[int, int] | No
     return None
 
 
+def _counted_block(counts: list[int], below: list[Row]) -> tuple[Blocks, list[int]] | None:
+    """As many rows of nodes as the first count says, the links, and any count of those."""
+    block, rest, promised = below[: counts[0]], below[counts[0] :], counts[1:2]
+    if not promised and rest and len(_counts_in(rest[0])) == 1:
+        promised, rest = _counts_in(rest[0]), rest[1:]
+    links = rest[1:] if rest and _is_link_header(rest[0], block) else rest
+    alike = len({len(row.cells) > 1 for row in block}) == 1
+    if counts[0] < 2 or not alike or not are_nodes_of(block, links):
+        return None
+    exact = promised in ([len(links)], [len(links) / 2])
+    if _could_be_links(block):
+        only_links = promised == [len(below)] or _lists_both_ways(below)
+        if only_links or not exact or not _headers.counts_up([row.cells[0] for row in block]):
+            return None
+    return Blocks(block, rest), [] if exact else promised
+
+
 def _by_counts(rows: list[Row], draft: Draft) -> Blocks | None:
     """`N M`, or `N` above `M`, before M links; N rows of nodes may come between."""
     counts, below = _counts_in(rows[0]), rows[1:]
     if not counts or not below:
         return None
     alone = len(counts) == 1
-    if alone and len(below) > 1 and len(_counts_in(below[0])) == 1 < len(below[1].cells):
-        counts, below = counts + _counts_in(below[0]), below[1:]
+    readings = [(counts, below)]
+    if alone and len(below) > 1 and len(_counts_in(below[0])) == 1:
+        readings.insert(0, (counts + _counts_in(below[0]), below[1:]))
+        if len(below[1].cells) > 1:
+            counts, below = readings[0]
     said = f"read line {rows[0].line} as counts, not as a link"
-    block, rest = below[: counts[0]], below[counts[0] :]
-    promised = counts[1:2]
-    if not promised and rest and len(_counts_in(rest[0])) == 1:
-        promised, rest = _counts_in(rest[0]), rest[1:]
-    only_links = promised == [len(below)] or _lists_both_ways(below)
-    if counts[0] > 1 and not only_links and are_nodes_of(block, rest):
-        exact = promised in ([len(rest)], [len(rest) / 2])
-        numbered = _headers.counts_up([row.cells[0] for row in block])
-        if (exact and numbered) or _differs_from_links(block, rest) is not None:
-            draft.notes.append(f"{said}, and the next {len(block):,} rows as nodes")
-            if promised and not exact:
-                _note_miscount(promised[0], len(rest), draft)
-            return Blocks(block, rest)
+    for reading in readings:
+        if found := _counted_block(*reading):
+            blocks, unmet = found
+            draft.notes.append(f"{said}, and the next {len(blocks.nodes):,} rows as nodes")
+            if unmet:
+                _note_miscount(unmet[0], len(blocks.links), draft)
+            return blocks
     if len(counts) == 1:
         return None  # a title, which is skipped with a note
     if fitting := _fitting_counts(counts, below) or (alone and (counts[0], counts[1])):
@@ -159,20 +173,31 @@ def _by_counts(rows: list[Row], draft: Draft) -> Blocks | None:
     return None
 
 
+def _could_be_links(block: list[Row]) -> bool:
+    """Whether the rows' second cells mostly name the nodes in their first."""
+    ids = {row.cells[0] for row in block}
+    seconds = [row.cells[1] for row in block if len(row.cells) > 1]
+    return 2 * sum(cell in ids for cell in seconds) > len(seconds)
+
+
+def _is_link_header(row: Row, above: list[Row]) -> bool:
+    return bool(_headers.end_columns(row.cells)) and _headers.names_in(above).isdisjoint(row.cells)
+
+
 def _differs_from_links(block: list[Row], links: list[Row]) -> bool | None:
     """True if the block's rows cannot be links like the others, False if in doubt, else None."""
     ids = {row.cells[0] for row in block}
     seconds = [row.cells[1] for row in block if len(row.cells) > 1]
     if not seconds:
         return True
-    if 2 * sum(cell in ids for cell in seconds) > len(seconds):
+    if _could_be_links(block):
         return None
-    numbered = all(map(str.isdecimal, ids))
-    if numbered:
-        unlike = not all(map(str.isdecimal, seconds))
-        widths = {len(row.cells) for row in block}.isdisjoint(len(row.cells) for row in links)
-        return unlike or widths
-    return True if not any(map(is_number, ids)) and all(map(is_number, seconds)) else None
+    widths = {len(row.cells) for row in block}.isdisjoint(len(row.cells) for row in links)
+    if all(map(str.isdecimal, ids)):
+        return widths or not all(map(str.isdecimal, seconds))
+    if not any(map(is_number, ids)) and all(map(is_number, seconds)):
+        return True
+    return False if widths or links[0].line > block[-1].line + 1 else None
 
 
 def _by_shape(rows: list[Row], draft: Draft) -> Blocks | None:
@@ -185,7 +210,8 @@ def _by_shape(rows: list[Row], draft: Draft) -> Blocks | None:
                 return Blocks(rows[:place], rows[place:])
     seen: set[str] = set()
     for row in rows[start:]:
-        if row.cells[0] in seen or (len(row.cells) > len(top) and _headers.end_columns(row.cells)):
+        stands_out = seen and (len(row.cells) > len(top) or any(map(is_number, top)))
+        if row.cells[0] in seen or (stands_out and _headers.end_columns(row.cells)):
             break
         seen.add(row.cells[0])
     end = start + len(seen)
@@ -194,7 +220,8 @@ def _by_shape(rows: list[Row], draft: Draft) -> Blocks | None:
     if len(block) < 2 or not are_nodes_of(block, links[headed:]):
         return None
     lines = f"lines {block[0].line} to {block[-1].line}"
-    if verdict := _differs_from_links(block, links[headed:]):
+    verdict = _differs_from_links(block, links[headed:])
+    if verdict or (verdict is not None and headed and _headers.end_columns(links[0].cells)):
         draft.notes.append(f"read {lines} as nodes, not as links")
         return Blocks(rows[:end], links)
     if verdict is not None and len(block) > 2:

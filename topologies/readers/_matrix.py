@@ -66,7 +66,7 @@ def _looks_like_one(rows: list[Row]) -> bool:
     if len(rows) < 3:
         return False
     if not all(row.cells[-1] for row in rows):  # short rows: a triangle, or blanks for no link
-        lower = all(cell == "" for n, row in enumerate(rows) for cell in row.cells[n + 1 :])
+        lower = all(row.cells[n] and not any(row.cells[n + 1 :]) for n, row in enumerate(rows))
         return all(map(_is_gap, diagonal)) and (lower or _is_symmetric(rows))
     if all(map(_is_gap, diagonal)) or all(set(row.cells) <= {"0", "1"} for row in rows):
         return True
@@ -90,7 +90,8 @@ def _named_on_both_sides(titles: list[Row], rows: list[Row], separator: str) -> 
             gaps = sum(_is_gap(cell) for row in square for cell in row.cells)
             hollow = all(_is_gap(row.cells[place]) for place, row in enumerate(square))
             numbered = corner in ("", "0") and _headers.counts_up(names)
-            square = square if numbered and hollow and gaps > size == len(below) > 2 else None
+            telling = gaps > size or (size > 3 and _is_symmetric(square))
+            square = square if numbered and hollow and telling and size == len(below) > 2 else None
         if square:
             return Matrix(titles, corner, names, square, below[size:])
     return None

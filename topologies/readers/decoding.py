@@ -24,6 +24,7 @@ _DECLARED = re.compile(
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 # What Windows-1252 would garble: UTF-8 with a stray byte, and words in another script.
 _NOT_WESTERN = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|[\xe2-\xe9][\x80-\xbf]{2}|[\xa1-\xff]{4}")
+_FENCED = re.compile(r"(?s)(\s*+)```\w*+(\n.*\n)```\s*+")  # as copied from a Markdown page
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -92,6 +93,8 @@ def decode(data: bytes, source: str) -> tuple[str, list[str]]:
         text, notes = _unmarked(data, source)
     text = re.sub(r"\r\r?\n|\r", "\n", unicodedata.normalize("NFC", text)).replace("\xa0", " ")
     text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS ends a file with Ctrl-Z
+    if fenced := _FENCED.fullmatch(text):
+        text = fenced[1] + fenced[2]
     if found := _CONTROL.search(text):
         line = text.count("\n", 0, found.start()) + 1
         raise InputError(
