@@ -14,8 +14,9 @@ collect_ignore = ["public_data", "two_pythons"]  # for scripts/test-public-data 
 
 # The tests in these folders only compute, so a wait for the processor cannot fail them.
 COMPUTING = {
-    "bier", "delay", "dense", "experiments", "forest", "lan", "light_tree", "lsp", "membership",
-    "optical", "plugins", "reproduce", "studies", "switch", "topologies", "trace", "trees",
+    "bier", "delay", "dense", "experiments", "forest", "guards", "lan", "light_tree", "lsp",
+    "membership", "optical", "plugins", "reproduce", "studies", "switch", "topologies", "trace",
+    "trees",
 }  # fmt: skip
 # But these talk to other processes or threads.
 TALKING = {"test_cluster.py", "test_runner.py", "test_framing.py", "test_mininet_files.py"}
