@@ -90,6 +90,12 @@ class Spectrum:
         edges = self.frequencies(free ^ free << 1)
         return tuple(zip(edges[::2], edges[1::2], strict=True))
 
+    def fragmentation(self, arc: int) -> float:
+        """The share of the arc's free spectrum that lies outside its largest gap."""
+        free = self._usable & ~self._used[arc]
+        largest = max(map(len, f"{free:b}".replace("0", " ").split()), default=0)
+        return 1 - largest / free.bit_count() if free else 0.0
+
     def frequencies(self, centres: int) -> tuple[float, ...]:
         found = []
         while centres:
