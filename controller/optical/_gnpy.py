@@ -1,4 +1,4 @@
-"""The only user of GNPy: has it design a network, and propagate once over each link direction."""
+"""The only user of GNPy: has it design a network, and propagate over each link direction."""
 
 import hashlib
 import json
@@ -9,22 +9,25 @@ import sys
 import tempfile
 import traceback
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import lru_cache
-from itertools import pairwise, product
+from copy import copy, deepcopy
+from functools import lru_cache, partial
+from itertools import pairwise
 from math import isfinite
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from controller.optical._noise import UNIMPAIRED, Impairments, Site, Stage, Way, linear
+from controller.optical._levels import Load, Turn, ladders_of
+from controller.optical._noise import UNIMPAIRED, Channel, Impairments, Site, Stage, Way, linear
 from controller.optical.equipment import GnpyLibrary
 from topologies._silence import silenced
 from topologies.errors import InputError
 
 _Json = dict[str, Any]
-_CACHE_FORMAT = 2
-_LEVEL_DB = 0.2  # powers that differ by less count as the same
+_CACHE_FORMAT = 3
+# A saturated amplifier lowers its gain for good, so each propagation gets a copy of it.
+_AMPLIFIERS: dict[str, Callable[[Any], Any]] = {"Edfa": copy, "Multiband_amplifier": deepcopy}
 _OURS = "mcastlab "  # begins the uid of an element that the file lacks
 
 
@@ -43,24 +46,15 @@ class Job(NamedTuple):
     library: GnpyLibrary | None  # None for the example that GNPy ships
     nodes: tuple[str, ...]  # uids; those that the file lacks become ROADMs
     runs: tuple[Run, ...]
+    channels: tuple[Channel | None, ...]  # None is the library's SI
 
 
 class Designed(NamedTuple):
-    ways: list[Way]
+    loads: list[Load]  # by channel
     sites: list[Site]
     transmitter_noise: float
     warnings: list[str]
-    droop: float
-    limits: list[str]  # what we assumed, and where links' figures do not add up to GNPy's
-
-
-class _End(NamedTuple):
-    """Where a link direction meets a ROADM."""
-
-    far_uid: str
-    degree: str  # the uid of the element beside the ROADM
-    power_dbm: float  # that arrives, or that leaves from the add port
-    frequency: Any
+    limits: list[str]  # what we assumed
 
 
 def version() -> str | None:
@@ -79,14 +73,17 @@ def version() -> str | None:
 def designed(job: Job) -> Designed:
     """From the cache on disk, if the same job was done before. Raises ImportError without GNPy."""
     library = job.library and (job.library.text, job.library.configs)
-    key = json.dumps([_CACHE_FORMAT, version(), job.network, library, job.nodes, job.runs])
+    key = json.dumps([_CACHE_FORMAT, version(), job.network, library, *job[3:]])
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
     path = Path(home, "mcastlab", "gnpy", hashlib.sha256(key.encode()).hexdigest() + ".json")
     with suppress(OSError, ValueError, TypeError):
-        ways, sites, *rest = json.loads(path.read_bytes())
-        if (len(ways), len(sites)) == (len(job.runs), len(job.nodes)):
-            ways = [Way(tuple(Stage(*x) for x in stages), tuple(more)) for stages, more in ways]
-            return Designed(ways, [Site._make((*x[:3], tuple(x[3]))) for x in sites], *rest)
+        loads, sites, *rest = json.loads(path.read_bytes())
+        if [len(sites), *(len(x[0]) for x in loads)] == [
+            len(job.nodes),
+            *[len(job.runs)] * len(job.channels),
+        ]:
+            loads = [Load([[*map(_stored_way, x)] for x in each], *more) for each, *more in loads]
+            return Designed(loads, [Site._make((*x[:3], tuple(x[3]))) for x in sites], *rest)
     result = _design(job)
     with suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -94,6 +91,11 @@ def designed(job: Job) -> Designed:
             json.dump(result, file)
         Path(file.name).replace(path)
     return result
+
+
+def _stored_way(stored: list[Any]) -> Way:
+    stages, impairments, *powers_dbm = stored
+    return Way(tuple(Stage(*x) for x in stages), tuple(impairments), *powers_dbm)
 
 
 class _Warnings(logging.Handler):
@@ -157,13 +159,21 @@ def _design(job: Job) -> Designed:
                 limits.append("its Raman fibres were simulated with GNPy's example sim_params.json")
             network = network_from_json(document, equipment)
             network, request, _ = designed_network(equipment, network)
-            ways, sites, unlevelled = _propagated(job, first_uids, network, request, equipment)
+            paths = [*_paths(job, first_uids, network)]
+            sites, loads = dict.fromkeys(job.nodes, Site(0.0, 0.0, 0.0)), []
+            for channel in job.channels:
+                shape = (
+                    ", with the modes of {:g} GBd in {:g} GHz".format(*channel) if channel else ""
+                )
+                with _errors_of(job.name + shape):
+                    loads.append(
+                        _load(paths, partial(_light, request, channel), equipment, network, sites)
+                    )
     finally:
         SimParams.set_params({})
         logger.removeHandler(heard)
         logger.propagate = propagate
-    noise, droop = linear(-request.tx_osnr), request.baud_rate / 12.5e9
-    return Designed(ways, sites, noise, list(heard.lines), droop, limits + unlevelled)
+    return Designed(loads, [*sites.values()], linear(-request.tx_osnr), [*heard.lines], limits)
 
 
 def _simulate_raman(channels: int = sys.maxsize) -> None:
@@ -233,16 +243,11 @@ def _network(job: Job, equipment: Any) -> tuple[_Json, list[str]]:
     return document, first_uids
 
 
-def _propagated(
-    job: Job, first_uids: list[str], network: Any, request: Any, equipment: Any
-) -> tuple[list[Way], list[Site], list[str]]:
+def _paths(job: Job, first_uids: list[str], network: Any) -> Iterator[list[Any]]:
+    """Each run's elements, from a transceiver to a transceiver."""
     by_uid = {element.uid: element for element in network}
-    sites = dict.fromkeys(job.nodes, Site(0.0, 0.0, 0.0))
     # Design cuts a long fibre into parts named `uid_(1/3)` and so on.
     firsts = {re.sub(r"_\(1/\d+\)$", "", uid): element for uid, element in by_uid.items()} | by_uid
-    ways = []
-    arriving: dict[str, list[_End]] = defaultdict(list)
-    leaving: dict[str, list[_End]] = defaultdict(list)
     for run, first_uid in zip(job.runs, first_uids, strict=True):
         path = [firsts[first_uid]]
         while first_uid != run.head and path[0].uid != run.tail:
@@ -254,42 +259,56 @@ def _propagated(
             if _kind(end) == "Roadm":
                 ports = (x for x in network.successors(end) if _kind(x) == "Transceiver")
                 path.insert(place, next(x for x in ports if network.has_edge(x, end)))
-        way, levels = _way(path, request, equipment, network, sites)
-        ways.append(way)
-        for uid, far_uid, ends in ((run.tail, run.head, leaving), (run.head, run.tail, arriving)):
-            if uid in levels:
-                ends[uid].append(_End(far_uid, *levels[uid]))
-    steps_db = {uid: _step_db(by_uid[uid], ends, leaving[uid]) for uid, ends in arriving.items()}
-    return ways, list(sites.values()), _unlevelled(steps_db)
+        yield path
 
 
-def _step_db(roadm: Any, arriving: list[_End], leaving: list[_End]) -> float:
-    """How much stronger an added signal leaves than one that passes through, at the worst."""
-    steps_db = [0.0]
-    for into, out in product(arriving, leaving):
-        if into.far_uid != out.far_uid:
-            loss_db = roadm.get_impairment("roadm-maxloss", into.frequency, into.degree, out.degree)
-            target_dbm = roadm.get_per_degree_ref_power(out.degree)
-            steps_db.append(out.power_dbm - min(into.power_dbm - loss_db[0], target_dbm))
-    return float(max(steps_db, key=abs))
+def _light(request: Any, channel: Channel | None) -> Any:
+    """The library's band, full of one channel."""
+    from gnpy.core.info import create_input_spectral_information
+
+    keys = ("f_min", "f_max", "roll_off", "baud_rate", "spacing", "tx_osnr", "tx_power")
+    given = {key: getattr(request, key) for key in keys}
+    if channel:
+        given["baud_rate"], given["spacing"] = (1e9 * x for x in channel[:2])
+        given["delta_pdb"] = channel.offset_db
+        given["f_max"] = max(request.f_max, request.f_min + given["spacing"])  # one at least
+        if channel.transmitter_dbm is not None:
+            given["tx_power"] = linear(channel.transmitter_dbm) / 1e3
+    return create_input_spectral_information(**given)
 
 
-def _unlevelled(steps_db: dict[str, float]) -> list[str]:
-    """Links' figures add up only if each ROADM sends all signals out at the same power."""
-    lines = []
-    for sign, signal, side, cure in (
-        (1, "a passing", "hopeful", "amplify what arrives"),
-        (-1, "an added", "cautious", "raise the library's tx_power_dbm"),
-    ):
-        if found := {uid: sign * x for uid, x in steps_db.items() if sign * x > _LEVEL_DB}:
-            uid = max(found, key=found.__getitem__)
-            more = f" (and {len(found) - 1} more)" * (len(found) > 1)
-            lines.append(
-                f"ROADM {uid!r}{more} sends {signal} signal out {found[uid]:.1f} dB weaker than "
-                f"others, so GSNR through it can be too {side} by decibels; {cure}, or lower the "
-                "ROADM's target power"
-            )
-    return lines
+def _load(
+    paths: list[list[Any]],
+    light: Callable[[], Any],
+    equipment: Any,
+    network: Any,
+    sites: dict[str, Site],
+) -> Load:
+    from gnpy.topology.request import filter_si
+
+    def propagated(arc: int, launch_dbm: float | None = None) -> Way:
+        path = [_AMPLIFIERS[_kind(x)](x) if _kind(x) in _AMPLIFIERS else x for x in paths[arc]]
+        return _way(path, filter_si(path, equipment, light()), launch_dbm, network, sites)
+
+    added = [propagated(arc) for arc in range(len(paths))]
+    arriving = defaultdict(list)
+    for arc, path in enumerate(paths):
+        arriving[path[-2].uid].append(arc)
+    targets_dbm = [way.launch_dbm for way in added]
+    turns: list[Turn] = []
+    for out, (_, roadm, degree, *_) in ((n, x) for n, x in enumerate(paths) if x[2:]):
+        if _kind(roadm) != "Roadm":
+            continue
+        own = filter_si(paths[out], equipment, light())
+        centre = len(own.frequency) // 2
+        target_dbm = roadm.get_per_degree_power(degree.uid, own) + own.delta_pdb_per_channel
+        targets_dbm[out] = float(target_dbm[centre])
+        for into in arriving[roadm.uid]:
+            if paths[into][1] is not paths[out][-2]:  # no signal turns back
+                ends = own.frequency[centre : centre + 1], paths[into][-3].uid, degree.uid
+                turns.append((into, out, float(roadm.get_impairment("roadm-maxloss", *ends)[0])))
+    ladders, turns = ladders_of(added, targets_dbm, turns, propagated)
+    return Load(ladders, [way.launch_dbm for way in added], turns, light().baud_rate[0] / 12.5e9)
 
 
 def _kind(element: Any) -> str:
@@ -297,19 +316,14 @@ def _kind(element: Any) -> str:
 
 
 def _way(
-    path: list[Any], request: Any, equipment: Any, network: Any, sites: dict[str, Site]
-) -> tuple[Way, dict[str, tuple[str, float, Any]]]:
+    path: list[Any], light: Any, start_dbm: float | None, network: Any, sites: dict[str, Site]
+) -> Way:
     """As `gnpy.topology.request.propagate`, but looks at the centre channel after each element.
 
-    Also gives the line's side of each ROADM, as in `_End`.
+    The signal leaves the first ROADM at `start_dbm`, or else as one that is added there.
     """
-    from gnpy.core.info import create_input_spectral_information
     from gnpy.core.parameters import SimParams
-    from gnpy.topology.request import filter_si
 
-    keys = ("f_min", "f_max", "roll_off", "baud_rate", "spacing", "tx_osnr", "tx_power")
-    light = create_input_spectral_information(**{key: getattr(request, key) for key in keys})
-    light = filter_si(path, equipment, light)
     centre = len(light.frequency) // 2
     if SimParams().raman_params.flag:
         _simulate_raman(len(light.frequency))
@@ -320,25 +334,35 @@ def _way(
 
     stages: list[Stage] = []
     km, launch_dbm, amplifiers, total = 0.0, float(light.pch_dbm[centre]), 0.0, 0.0
-    on_line, levels = UNIMPAIRED, {}
+    on_line, first_dbm, last_dbm = UNIMPAIRED, launch_dbm, launch_dbm
     for before, element, after in zip(path, path[1:], path[2:], strict=False):
         input_dbm, kind = float(light.pch_dbm[centre]), _kind(element)
         if kind == "Roadm":
             light = element(light, degree=after.uid, from_degree=before.uid)
-            launch_dbm = float(light.pch_dbm[centre])
             own = tuple(a - b for a, b in zip(impairments(), on_line, strict=True))
             ends = (before, after, light.frequency[centre : centre + 1])
             sites[element.uid] = _worse(sites[element.uid], element, network, ends, own)
-            side = (before.uid, input_dbm) if after is path[-1] else (after.uid, launch_dbm)
-            levels[element.uid] = (*side, ends[2])
-            on_line = on_line if after is path[-1] else impairments()
+            if after is not path[-1]:
+                if start_dbm is not None:
+                    light.apply_attenuation_db(light.pch_dbm - start_dbm)
+                first_dbm = last_dbm = launch_dbm = float(light.pch_dbm[centre])
+                for entry in (
+                    x for x in network.predecessors(element) if _kind(x) != "Transceiver"
+                ):
+                    for key in ("pmd", "pdl"):  # the way stands for passing signals too
+                        passing = element.get_impairment(
+                            f"roadm-{key}", ends[2], entry.uid, after.uid
+                        )
+                        setattr(light, key, getattr(light, key).clip(passing[0]))
+                on_line = impairments()
             continue
         light = element(light)
-        output_dbm, on_line = float(light.pch_dbm[centre]), impairments()
+        last_dbm = output_dbm = float(light.pch_dbm[centre])
+        on_line = impairments()
         if not isfinite(output_dbm) or not light.opt_gsnr_db[centre] > -300:
             raise InputError(f"GNPy finds no signal left after {element.uid!r}; check its loss")
         km += element.params.length / 1e3 if kind.endswith("Fiber") else 0.0
-        amplifies = kind in ("Edfa", "Multiband_amplifier")
+        amplifies = kind in _AMPLIFIERS
         if amplifies or (km and _kind(after) in ("Roadm", "Transceiver")):
             now = linear(-light.opt_snr_lin_db[centre]), linear(-light.opt_gsnr_db[centre])
             loss_db = launch_dbm - (input_dbm if amplifies else output_dbm)
@@ -357,7 +381,7 @@ def _way(
                 )
             )
             km, launch_dbm, (amplifiers, total) = 0.0, output_dbm, now
-    return Way(tuple(stages), on_line), levels
+    return Way(tuple(stages), on_line, first_dbm, last_dbm)
 
 
 def _worse(site: Site, roadm: Any, network: Any, ends: tuple[Any, ...], own: Impairments) -> Site:
@@ -369,6 +393,7 @@ def _worse(site: Site, roadm: Any, network: Any, ends: tuple[Any, ...], own: Imp
         return 0.0 if osnr_db is None else linear(-osnr_db[0])
 
     if _kind(after) == "Transceiver":
-        return site._replace(drop=max(site.drop, noise(before)), impairments=own)
+        worst = tuple(map(max, site.impairments, own))
+        return site._replace(drop=max(site.drop, noise(before)), impairments=worst)
     express = [noise(x) for x in network.predecessors(roadm) if _kind(x) != "Transceiver"]
     return site._replace(add=max(site.add, noise(before)), express=max([site.express, *express]))

@@ -138,7 +138,7 @@ def _modes(library: _Entry) -> tuple[Mode, ...]:
 
 
 def _mode(entry: _Entry) -> Mode:
-    penalties = []
+    penalties, power = [], "tx-channel-power-max-dbm"
     for impairment in IMPAIRMENTS:
         stated = [point for point in _entries(entry, "penalties") if impairment in point]
         points = sorted((_number(x, impairment), _number(x, "penalty_value")) for x in stated)
@@ -153,6 +153,8 @@ def _mode(entry: _Entry) -> Mode:
         same_power=True,
         transmitter_osnr_db=_number(entry, "tx_osnr", 100),
         penalties=tuple(penalties),
+        offset_db=_number(entry, "equalization_offset_db", 0),
+        transmitter_dbm=None if entry.get(power) in (None, [None]) else _number(entry, power),
     )
 
 

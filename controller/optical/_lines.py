@@ -4,11 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from controller.optical import _closed_form, _gnpy
-from controller.optical._noise import Lines, Site, Stage, Way, linear
-from controller.optical.equipment import Equipment, Line
+from controller.optical._levels import Load
+from controller.optical._noise import Channel, Site, Stage, Way, linear
+from controller.optical.equipment import Equipment, Line, Mode
 from topologies.errors import InputError, RunError
 from topologies.model import Link, Topology
 from topologies.readers.gnpy import _Chain, _Survey, _survey
@@ -16,7 +17,24 @@ from topologies.readers.gnpy import _Chain, _Survey, _survey
 INSTALL = 'install the extra gnpy, with pip install ".[gnpy]" in a checkout (Python 3.11 or 3.12)'
 _LONGEST_KM = 40_000  # for GNPy, which simulates every span
 _COUNTED = ("con_in", "con_out", "att_in", "lumped_losses")
+_UNUSED = ("detailed_rx", "rx-channel-power-min-dbm", "rx-channel-power-max-dbm")
 _survey_once = lru_cache(maxsize=4)(_survey)
+
+
+class Lines(NamedTuple):
+    model: str  # gnpy or closed-form
+    detail: str  # the same for a person, with the version and the library
+    loads: dict[Channel | None, Load]  # None is the reference channel
+    sites: list[Site]  # by node
+    transmitter_noise: float
+    warnings: list[str]
+
+
+def channel_of(mode: Mode, line: Line) -> Channel | None:
+    """None for the reference channel, which also stands for every mode of our own."""
+    own = Channel(mode.symbol_rate_gbd, mode.width_ghz, mode.offset_db, mode.transmitter_dbm)
+    unlike = mode.same_power and own != Channel(line.symbol_rate_gbd, line.spacing_ghz)
+    return own if unlike else None
 
 
 def lines_of(topology: Topology, equipment: Equipment) -> Lines:
@@ -47,7 +65,8 @@ def lines_of(topology: Topology, equipment: Equipment) -> Lines:
     sites = [Site(half, 0.0, half)] * len(topology.nodes)
     warnings = [_estimate(topology, equipment, survey, cure)] if survey or equipment.gnpy else []
     noise = linear(-line.transmitter_osnr_db)
-    return Lines("closed-form", "our closed-form model", ways, sites, noise, warnings)
+    load = Load([[way] for way in ways], [0.0] * len(ways), [])
+    return Lines("closed-form", "our closed-form model", {None: load}, sites, noise, warnings)
 
 
 def _stated(link: Link) -> Way | None:
@@ -89,9 +108,21 @@ def _by_gnpy(
             first = chain.elements[0]["uid"] if chain and chain.elements else None
             fibres = () if chain else tuple((km, loss) for km in lengths)
             runs.append(_gnpy.Run(uids[tail], uids[head], first, fibres))
-    job = _gnpy.Job(topology.name, topology.gnpy, equipment.gnpy, (*uids.values(),), (*runs,))
-    ways, sites, transmitter_noise, heard, droop, limits = _gnpy.designed(job)
-    ways = [_stated(topology.links[arc >> 1]) or way for arc, way in enumerate(ways)]
+    channels = tuple(
+        dict.fromkeys([None, *(channel_of(x, equipment.line) for x in equipment.modes)])
+    )
+    network = topology.name, topology.gnpy, equipment.gnpy, (*uids.values(),), (*runs,)
+    designed, sites, transmitter_noise, heard, limits = _gnpy.designed(
+        _gnpy.Job(*network, channels)
+    )
+    loads = {}
+    for channel, load in zip(channels, designed, strict=True):
+        ladders = [
+            [ladder[0]._replace(stages=way.stages, impairments=way.impairments)] if way else ladder
+            for arc, ladder in enumerate(load.ladders)
+            for way in [_stated(topology.links[arc >> 1])]
+        ]
+        loads[channel] = load._replace(ladders=ladders)
 
     warnings = [f"{topology.name}: {limit}" for limit in limits]
     if heard:
@@ -102,17 +133,10 @@ def _by_gnpy(
             f"{topology.name}: {laid} of {len(runs)} link directions are not in the GNPy file as "
             "they are now, so GNPy designed them as plain fibre"
         )
-    line = equipment.line
-    if unlike := [
-        mode.modulation
-        for mode in equipment.modes
-        if mode.same_power
-        and (mode.symbol_rate_gbd, mode.width_ghz) != (line.symbol_rate_gbd, line.spacing_ghz)
-    ]:
+    text = equipment.gnpy.text if equipment.gnpy else ""
+    if unused := [key for key in _UNUSED if f'"{key}"' in text]:
         warnings.append(
-            f"margins are for the library's SI channel, {line.symbol_rate_gbd:g} GBd every "
-            f"{line.spacing_ghz:g} GHz; GNPy's own can differ by decibels for modes of another "
-            f"symbol rate or spacing: {'; '.join(unlike)}"
+            f"margins ignore the modes' {', '.join(unused)}, so they can be too hopeful"
         )
     plain = Equipment()
     keys = ["architecture", "broadcast_and_select", "switch_and_select"]
@@ -123,7 +147,7 @@ def _by_gnpy(
         warnings.append(f"GNPy's library describes the line, so it ignores {', '.join(ignored)}")
     library = equipment.gnpy.name if equipment.gnpy else "its example library"
     detail = f"GNPy {version} with {library}"
-    return Lines("gnpy", detail, ways, sites, transmitter_noise, warnings, droop)
+    return Lines("gnpy", detail, loads, sites, transmitter_noise, warnings)
 
 
 def _estimate(topology: Topology, equipment: Equipment, survey: _Survey | None, cure: str) -> str:

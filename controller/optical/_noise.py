@@ -36,6 +36,8 @@ class Way(NamedTuple):
 
     stages: tuple[Stage, ...]
     impairments: Impairments = UNIMPAIRED
+    launch_dbm: float = 0.0  # as a channel leaves the first node
+    arrival_dbm: float = 0.0  # and as it reaches the second
 
     @property
     def noise(self) -> float:
@@ -51,14 +53,10 @@ class Site(NamedTuple):
     impairments: Impairments = UNIMPAIRED
 
 
-class Lines(NamedTuple):
-    model: str  # gnpy or closed-form
-    detail: str  # the same for a person, with the version and the library
-    ways: list[Way]  # by arc
-    sites: list[Site]  # by node
-    transmitter_noise: float
-    warnings: list[str]
-    # GNPy holds signal plus noise at a channel's power, so noise crowds out signal. A link's noise
-    # therefore counts 1 + droop * (that of the links before) times; droop is the symbol rate in
-    # units of 0.1 nm.
-    droop: float = 0.0
+class Channel(NamedTuple):
+    """What GNPy needs to know of a mode to fill the band with it."""
+
+    symbol_rate_gbd: float
+    spacing_ghz: float
+    offset_db: float = 0.0  # above the ROADMs' target power
+    transmitter_dbm: float | None = None  # the library's if None

@@ -2,9 +2,12 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
+from heapq import heappop, heappush
+from math import inf
 from typing import NamedTuple
 
+from controller.optical._noise import Channel, Way
 from controller.optical._receiver import Receiver
 from controller.optical.equipment import Equipment, Mode
 from controller.optical.quality import Quality, linear
@@ -17,8 +20,10 @@ Shape = dict[int, int]  # the arc into each node but the source; parents come fi
 class Format:
     """A mode as the search sees it. Widths are in slices."""
 
-    def __init__(self, mode: Mode, equipment: Equipment, narrowing: bool) -> None:
-        self.mode = mode
+    def __init__(
+        self, mode: Mode, equipment: Equipment, narrowing: bool, quality: Quality | None = None
+    ) -> None:
+        self.mode, self.channel = mode, quality.channel(mode) if quality else None
         self.wide = slices(mode.width_ghz)
         penalties_db = equipment.narrow_penalties_db(mode) if narrowing else ()
         self.narrow = slices(mode.narrow_ghz) if penalties_db and mode.narrow_ghz else self.wide
@@ -28,12 +33,21 @@ class Format:
         self.has_penalties = bool(mode.penalties) or (own_db is not None and own_db < usual_db)
         need_db = self.receiver.required_gsnr_db + equipment.margin_db
         self.needs_db = [need_db + penalty_db for penalty_db in (0, *penalties_db)]
-        self.limits = [linear(-need_db) for need_db in reversed(self.needs_db)]
+        self._limits = [linear(-need_db) for need_db in reversed(self.needs_db)]
+        # The search adds up `arc_noise`, and must not rule out a route that this channel survives.
+        leeway = quality.leeway[self.channel] if quality else 1.0
+        self.limits = [limit * leeway for limit in self._limits]
         self.limit = self.limits[-1]
+
+    def outreaches(self, other: "Format") -> bool:
+        """Whether it surely works wherever the other does."""
+        return (
+            not self.has_penalties and self.channel == other.channel and self.limit >= other.limit
+        )
 
     def allowance(self, noise: float) -> int:
         """How many narrow filters a receiver can stand; -1 if it fails even with none."""
-        return len(self.limits) - 1 - bisect_right(self.limits, noise)
+        return len(self._limits) - 1 - bisect_right(self._limits, noise)
 
 
 class Design(NamedTuple):
@@ -43,7 +57,7 @@ class Design(NamedTuple):
     format: Format
     shape: Shape
     narrow: set[int]  # arcs
-    noise: dict[int, float]  # at each receiver on it
+    noise: dict[int, float]  # at each receiver on it, in the format's channel
 
 
 class Assessor:
@@ -51,13 +65,47 @@ class Assessor:
         self.graph = graph
         self.quality = quality
 
-    def noises(self, source: int, shape: Shape) -> dict[int, float]:
+    def ways(self, shape: Shape, channel: Channel | None = None) -> dict[int, tuple[int, Way]]:
+        """The arc into each node, and its figures at the power with which the signal enters it."""
+        levels, tail = self.quality.levels[channel], self.graph.tail
+        found: dict[int, tuple[int, Way]] = {}
+        for node, arc in shape.items():
+            found[node] = arc, levels.entered(arc, found.get(tail[arc]))
+        return found
+
+    def quietest(
+        self, source: int, receivers: Iterable[int], arc_noise: Sequence[float], form: Format
+    ) -> Shape:
+        """The least noisy route to each receiver that has one, over the arcs of finite noise."""
+        levels, own = self.quality.levels[form.channel], self.quality.node_noise
+        if not levels.uneven:
+            return self.trimmed(
+                source, self.graph.shortest_paths([source], cost=arc_noise)[1], receivers
+            )
+        entered: dict[int, tuple[int, Way] | None] = {}
+        heap: list[tuple[float, int, tuple[int, Way] | None]] = [(0.0, source, None)]
+        while heap:
+            noise, node, before = heappop(heap)
+            if node not in entered:
+                entered[node] = before
+                for head, arc in self.graph.out[node]:
+                    if head not in entered and arc_noise[arc] < inf:
+                        way = levels.entered(arc, before)
+                        heappush(heap, (noise + own[arc] + way.noise, head, (arc, way)))
+        return self.trimmed(source, {node: x[0] for node, x in entered.items() if x}, receivers)
+
+    def noises(self, source: int, shape: Shape, channel: Channel | None = None) -> dict[int, float]:
         tail, quality = self.graph.tail, self.quality
         noise = {source: quality.source_noise[source]}
-        droop, first = quality.lines.droop, noise[source]
+        levels, first = quality.levels[channel], noise[source]
+        added: Sequence[float] | dict[int, float] = quality.channel_noise[channel]
+        if levels.uneven:
+            ways = self.ways(shape, channel).values()
+            added = {arc: quality.node_noise[arc] + way.noise for arc, way in ways}
+        droop = levels.droop
         for node, arc in shape.items():
             before = noise[tail[arc]]
-            noise[node] = before + quality.arc_noise[arc] * (1 + droop * (before - first))
+            noise[node] = before + added[arc] * (1 + droop * (before - first))
         if quality.switched:
             outputs = Counter(tail[arc] for arc in shape.values())
             split = {
@@ -67,6 +115,13 @@ class Assessor:
             for node, arc in shape.items():
                 noise[node] = noise[tail[arc]] + quality.arc_noise[arc] + split[tail[arc]]
         return noise
+
+    def received(
+        self, source: int, shape: Shape, receivers: Iterable[int], channel: Channel | None = None
+    ) -> dict[int, float]:
+        """The noise at each receiver on the shape, after its drop."""
+        noise, dropping = self.noises(source, shape, channel), self.quality.drop_noise
+        return {node: noise[node] + dropping[node] for node in receivers if node in shape}
 
     def design(
         self,
@@ -82,9 +137,7 @@ class Assessor:
         narrowing from the leaves up is optimal.
         """
         tail = self.graph.tail
-        everywhere = self.noises(source, shape)
-        dropping = self.quality.drop_noise
-        noise = {node: everywhere[node] + dropping[node] for node in receivers if node in shape}
+        noise = self.received(source, shape, receivers, form.channel)
         spare = {node: form.allowance(level) for node, level in noise.items()}
         for node, level in noise.items() if form.has_penalties else ():
             spare[node] = form.allowance(level * linear(self.penalty_db(shape, node, level, form)))
@@ -109,7 +162,7 @@ class Assessor:
         lines = self.quality.lines
         along = [lines.sites[node].impairments]
         while node in shape:
-            along.append(lines.ways[shape[node]].impairments)
+            along.append(self.quality.ways[shape[node]].impairments)
             node = self.graph.tail[shape[node]]
         impairments = tuple(map(sum, zip(*along, strict=True)))
         return form.receiver.penalty_db(noise, lines.transmitter_noise, impairments)

@@ -48,7 +48,9 @@ class Assigner:
         self.quality = Quality(topology, equipment)
         self.assessor = Assessor(self.graph, self.quality)
         self._topology, self._spectrum = topology, spectrum
-        self._limit = max(Format(mode, equipment, False).limit for mode in equipment.modes)
+        self._limit = max(
+            Format(mode, equipment, False, self.quality).limit for mode in equipment.modes
+        )
         self.set_down(set())
 
     def set_down(self, links: set[int]) -> None:
@@ -149,8 +151,7 @@ class Assigner:
         """This very shape, in the best mode that fits."""
         tried = (self.assessor.design(source, shape, receivers, form) for form in formats)
         if not (designs := [design for design in tried if design]):
-            noise = self.assessor.noises(source, shape)
-            raise self._weak({node: noise[node] for node in receivers if node in noise}, formats)
+            raise self._weak(source, shape, receivers, formats)
         if best := self._fitted(source, designs, allowed, inf):
             return best
         raise self._crowded(source, receivers)
@@ -264,19 +265,23 @@ class Assigner:
 
     def _hopeless(self, source: int, receivers: list[int], formats: list[Format]) -> BlockedError:
         """Why a request would fail even in an empty network."""
-        distance, last_arc = self.graph.shortest_paths([source], cost=self._routes.noise)
+        distance, _ = self.graph.shortest_paths([source], cost=self._routes.noise)
         if lost := [self.graph.names[node] for node in receivers if node not in distance]:
             return BlockedError(
                 "unreachable",
                 f"{', '.join(lost)} cannot be reached from {self.graph.names[source]}: no working "
                 "fibre joins them; add or restore a link",
             )
-        noise = self.assessor.noises(source, self.assessor.trimmed(source, last_arc, receivers))
-        return self._weak({node: noise[node] for node in receivers}, formats)
-
-    def _weak(self, noise: dict[int, float], formats: list[Format]) -> BlockedError:
-        worst = max(noise, key=noise.__getitem__)
         form = max(formats, key=lambda form: form.limit)
+        shape = self.assessor.quietest(source, receivers, self._routes.noise, form)
+        return self._weak(source, shape, receivers, formats)
+
+    def _weak(
+        self, source: int, shape: Shape, receivers: list[int], formats: list[Format]
+    ) -> BlockedError:
+        form = max(formats, key=lambda form: form.limit)
+        noise = self.assessor.received(source, shape, receivers, form.channel)
+        worst = max(noise, key=noise.__getitem__)
         more = ", and more for its transmitter, dispersion, PMD and PDL" * bool(form.mode.penalties)
         return BlockedError(
             "signal",

@@ -30,19 +30,21 @@ def path_budget(
     for tail, head in pairwise(nodes):
         arcs = [arc for other, arc in graph.out[tail] if other == head]
         shape[head] = min(arcs, key=quality.arc_noise.__getitem__)
-    if sum(x.repeats for arc in shape.values() for x in lines.ways[arc].stages) > _MOST_SPANS:
+    assessor = Assessor(graph, quality)
+    ways = dict(assessor.ways(shape).values())
+    if sum(x.repeats for way in ways.values() for x in way.stages) > _MOST_SPANS:
         raise InputError(f"the route has over {_MOST_SPANS:,} spans; check that lengths are in km")
 
     first, last = lines.sites[nodes[0]], lines.sites[nodes[-1]]
     terminals = lines.transmitter_noise + first.add + last.drop
     noise, nonlinear = terminals - first.express, 0.0
     spans: list[dict[str, Any]] = []
-    for arc in shape.values():
+    for arc, way in ways.items():
         ends = {"from": graph.names[graph.tail[arc]], "to": graph.names[graph.head[arc]]}
-        weight = 1 + lines.droop * (noise - terminals + first.express)
-        noise += weight * (quality.arc_noise[arc] - lines.ways[arc].noise)  # the node's own
+        weight = 1 + quality.levels[None].droop * (noise - terminals + first.express)
+        noise += weight * quality.node_noise[arc]
         booster = None
-        for stage in (x for x in lines.ways[arc].stages for _ in range(x.repeats)):
+        for stage in (x for x in way.stages for _ in range(x.repeats)):
             noise += weight * (stage.amplifier_noise + stage.nonlinear_noise)
             nonlinear += weight * stage.nonlinear_noise
             figures = _figures(stage) | {"gsnr_db": _db(noise)}
@@ -51,7 +53,7 @@ def path_budget(
             else:
                 spans.append({**ends, "link": arc >> 1, "booster": booster, **figures})
                 booster = None
-    along = [last.impairments, *(lines.ways[arc].impairments for arc in shape.values())]
+    along = [last.impairments, *(way.impairments for way in ways.values())]
     dispersion, pmd, pdl = map(sum, zip(*along, strict=True))
     impairments = {
         "dispersion_ps_per_nm": round(dispersion, 1),
@@ -59,16 +61,18 @@ def path_budget(
         "pdl_db": round(sqrt(max(0.0, pdl)), 3),
     }
     modes = []
-    for form in (Format(mode, equipment, narrowing=False) for mode in equipment.modes):
-        penalty_db = Assessor(graph, quality).penalty_db(shape, nodes[-1], noise, form)
-        usable, left_db = isfinite(penalty_db), gsnr_db(noise) - penalty_db
+    for form in (Format(mode, equipment, False, quality) for mode in equipment.modes):
+        (own,) = assessor.received(nodes[0], shape, nodes[-1:], form.channel).values()
+        left_db = gsnr_db(own) - assessor.penalty_db(shape, nodes[-1], own, form)
+        usable, penalty_db = isfinite(left_db), gsnr_db(noise) - left_db
         modes.append(
             {
                 "modulation": form.mode.modulation,
                 "bit_rate_gbps": form.mode.bit_rate_gbps,
                 "symbol_rate_gbd": form.mode.symbol_rate_gbd,
+                "gsnr_db": _db(own),
                 "required_gsnr_db": round(form.receiver.required_gsnr_db, 3),
-                "penalty_db": round(penalty_db, 3) if usable else None,
+                "penalty_db": round(penalty_db, 3) + 0.0 if usable else None,
                 "margin_db": round(left_db - form.needs_db[0], 3) if usable else None,
                 "pre_fec_ber": form.receiver.pre_fec_ber(left_db) if usable else None,
                 "fec_threshold": form.receiver.fec_threshold,

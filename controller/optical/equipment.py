@@ -40,10 +40,12 @@ class Mode:
     symbol_rate_gbd: float = 0.0  # worked out from the bit rate and the modulation if left out
     fec_threshold: float | None = None  # the highest pre-FEC BER that its code corrects
     narrow_penalty_db: tuple[float, ...] | None = None  # the equipment's if None
-    # The rest come from a GNPy library, whose modes all get the same power.
+    # The rest come from a GNPy library, whose modes get the same power but for an offset.
     same_power: bool = False  # rather than the same power per hertz as the reference channel
     transmitter_osnr_db: float | None = None
     penalties: tuple[Penalty, ...] = ()
+    offset_db: float = 0.0  # above the ROADMs' target power
+    transmitter_dbm: float | None = None
 
     @property
     def bits_per_symbol(self) -> int:

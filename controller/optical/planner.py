@@ -108,10 +108,7 @@ class Planner:
         For each direction of each fibre, take the share of its free spectrum that lies outside its
         largest gap. This is the mean of those shares.
         """
-        shares = []
-        for arc in range(len(self._graph.tail)):
-            gaps = [high - low for low, high in self._spectrum.gaps_ghz([arc])]
-            shares.append(1 - max(gaps) / sum(gaps) if gaps else 0.0)
+        shares = [self._spectrum.fragmentation(arc) for arc in range(len(self._graph.tail))]
         return sum(shares) / len(shares) if shares else 0.0
 
     def occupancy(self) -> dict[tuple[int, str, str], list[Slot]]:
@@ -329,7 +326,7 @@ class Planner:
             if algorithm not in registry.ALGORITHMS:
                 registry.ALGORITHMS.find(algorithm)  # raises the error that lists them
             formats = [
-                Format(mode, self.equipment, narrowing=algorithm == "embt")
+                Format(mode, self.equipment, algorithm == "embt", self._assigner.quality)
                 for mode in self.equipment.modes_for(bit_rate_gbps)
             ]
             # A GNPy library may hold many makers' modes. One that an earlier, and so no wider,
@@ -337,8 +334,7 @@ class Planner:
             self._formats[bit_rate_gbps, algorithm] = [
                 form
                 for count, form in enumerate(formats)
-                if not form.mode.same_power
-                or all(x.has_penalties or x.limit < form.limit for x in formats[:count])
+                if not form.mode.same_power or not any(x.outreaches(form) for x in formats[:count])
             ]
         return self._formats[bit_rate_gbps, algorithm]
 
@@ -403,12 +399,13 @@ class Planner:
                 )
             )
         filters = self._assessor.filters_before(root, shape, narrow)
+        usual = self._assessor.received(root, shape, noise) if form.channel else noise
         receivers, bers = {}, {}
         for node, level in noise.items():
             margin_db = gsnr_db(level) - form.needs_db[filters[node]]
             if form.has_penalties:
                 margin_db -= self._assessor.penalty_db(shape, node, level, form)
             bers[names[node]] = form.receiver.pre_fec_ber(form.needs_db[0] + margin_db)
-            receivers[names[node]] = Reception(gsnr_db(level), filters[node], margin_db)
+            receivers[names[node]] = Reception(gsnr_db(usual[node]), filters[node], margin_db)
         threshold = form.receiver.fec_threshold
         return LightTree(form.mode, centre_ghz, tuple(hops), receivers, threshold, bers)

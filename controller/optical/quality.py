@@ -4,10 +4,12 @@ from collections import Counter
 from math import log2
 
 from controller.optical import _closed_form
-from controller.optical._lines import _stated, lines_of
+from controller.optical._levels import Levels
+from controller.optical._lines import _stated, channel_of, lines_of
+from controller.optical._noise import Channel
 from controller.optical._noise import gsnr_db as gsnr_db
 from controller.optical._noise import linear as linear
-from controller.optical.equipment import Equipment, Line
+from controller.optical.equipment import Equipment, Line, Mode
 from topologies.model import Link, Topology
 
 
@@ -38,10 +40,34 @@ class Quality:
         self._splitting = [node.splitting for node in topology.nodes]
         alone = {node: self.splitting_noise(node, 1) for node in self._degree}
         tails = (topology.index[end] for link in topology.links for end in (link.a, link.b))
-        self.arc_noise = [  # when the arc is its node's only output
-            way.noise + lines.sites[tail].express + alone[tail]
-            for way, tail in zip(lines.ways, tails, strict=True)
-        ]
+        # What an arc's first node adds, when the arc is its only output.
+        self.node_noise = [lines.sites[tail].express + alone[tail] for tail in tails]
+        self.ways = [ladder[0] for ladder in lines.loads[None].ladders]
+        self.levels = {channel: Levels(load) for channel, load in lines.loads.items()}
+        self.channel_noise = {  # by arc, for a signal that enters at the target power
+            channel: [
+                x[0].noise + own for x, own in zip(load.ladders, self.node_noise, strict=True)
+            ]
+            for channel, load in lines.loads.items()
+        }
+        self.arc_noise = self.channel_noise[None]
+        self.leeway = {  # how many times less than `arc_noise` a channel's noise can be
+            channel: max(
+                [1.0]
+                + [
+                    usual.noise / way.noise
+                    for usual, ladder in zip(self.ways, load.ladders, strict=True)
+                    for way in ladder
+                    if way.noise
+                ]
+            )
+            for channel, load in lines.loads.items()
+        }
+
+    def channel(self, mode: Mode) -> Channel | None:
+        """The mode's own channel, if the model tells it from the reference channel."""
+        channel = channel_of(mode, self._equipment.line)
+        return channel if channel in self.levels else None
 
     def splitting_noise(self, node: int, outputs: int) -> float:
         """What each link gains from a node that loses more than nodes are padded to.

@@ -39,7 +39,9 @@ class TreeSearch:
             if self.worst_noise < form.limit and form.narrow * fewest < best * NEAR_ENOUGH:
                 shape = self._completed({}, form)
                 if self._score(shape, form) == inf:
-                    shape = self._quietest()
+                    shape = self._assessor.quietest(
+                        self._source, self._receivers, self._routes.noise, form
+                    )
                 starts.append((self._score(shape, form), form, shape))
                 best = min(best, starts[-1][0])
                 # A later mode may allow a smaller tree, but seldom by more than a quarter.
@@ -51,10 +53,6 @@ class TreeSearch:
                     best = min(best, self._refine(shape, form, rounds, random))
         ranked = sorted(self._found.values(), key=lambda entry: entry[0])
         return [design for _, design in ranked if design]
-
-    def _quietest(self) -> Shape:
-        _, last_arc = self._graph.shortest_paths([self._source], cost=self._routes.noise)
-        return self._assessor.trimmed(self._source, last_arc, self._receivers)
 
     def _refine(self, shape: Shape, form: Format, rounds: int, random: Random) -> float:
         score = self._score(shape, form)

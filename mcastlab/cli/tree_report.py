@@ -145,6 +145,8 @@ def _optics(planner: Planner, algorithm: str, bit_rate_gbps: float) -> Entry:
 
 def _print_optics(optics: Entry) -> None:
     say(f"Signal quality is by {optics['model_detail']}.")
+    if optics["model"] == "gnpy":
+        say("GSNR is for the library's reference channel; `path` shows what each mode differs by.")
     for name, table in optics["assumed_narrow_penalty_db"].items():
         behind = ", ".join(map(_figure, table))
         say(f"{name} is assumed to lose {behind} dB behind 1, 2, ... narrow filters.")

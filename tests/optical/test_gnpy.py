@@ -11,8 +11,9 @@ import pytest
 
 from controller.optical import _gnpy
 from controller.optical.budget import path_budget
-from controller.optical.equipment import Equipment
+from controller.optical.equipment import Equipment, Mode
 from controller.optical.equipment_file import load_equipment, read_equipment
+from controller.optical.placement import BlockedError
 from controller.optical.planner import Planner
 from topologies.catalogue import load
 from topologies.errors import InputError
@@ -28,6 +29,25 @@ LIBRARY = EXAMPLES / "eqpt_config.json"
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+def written(folder, links, spliced=(), km=60):
+    """A GNPy file. A spliced link has no preamplifier, and ends in a ROADM that loses 16.5 dB."""
+    fibre = {"length": km, "length_units": "km", "loss_coef": 0.2}
+    elements, chains = [], []
+    for name in dict.fromkeys("".join(links)):
+        lossy = {"type_variety": "detailed_impairments"} if name in "".join(spliced) else {}
+        elements.append({"uid": name, "type": "Roadm", **lossy})
+        elements.append({"uid": f"trx {name}", "type": "Transceiver"})
+        chains.append((f"trx {name}", name, f"trx {name}"))
+    for a, b in (way for link in links for way in (link, link[::-1])):
+        own = [{"uid": a + b, "type": "Fiber", "type_variety": "SSMF", "params": fibre}]
+        own += [{"uid": f"{a}{b} splice", "type": "Fused"}] * (a + b in spliced)
+        elements += own
+        chains.append((a, *(element["uid"] for element in own), b))
+    connections = [{"from_node": a, "to_node": b} for chain in chains for a, b in pairwise(chain)]
+    (folder / "net.json").write_text(json.dumps({"elements": elements, "connections": connections}))
+    return folder / "net.json"
 
 
 def edited(folder, source, old, new):
@@ -62,17 +82,50 @@ def test_a_library_designs_a_plain_topology_and_gives_its_modes(tmp_path):
     assert path_budget(topology, "AB", equipment)["gsnr_db"] == pytest.approx(21.27, abs=0.011)
     (tree,) = Planner(topology, equipment).place("A", "BC").trees
     assert (tree.mode.modulation, tree.mode.width_ghz) == ("vendorA_trx-type1 mode 1", 37.5)
-    assert tree.receivers["B"].margin_db == pytest.approx(21.27 - 11 - 2, abs=0.011)
+    own = path_budget(topology, "AB", equipment)["modes"][0]
+    assert tree.receivers["B"].margin_db == pytest.approx(own["gsnr_db"] - 11 - 2, abs=0.001)
+    assert own["margin_db"] == pytest.approx(21.27 - own["penalty_db"] - 11 - 2, abs=0.011)
     whole = path_budget(topology, "ABC", equipment)["gsnr_db"]
     assert tree.receivers["C"].gsnr_db == pytest.approx(whole, abs=0.001)
 
 
-def test_modes_unlike_the_simulated_channel_are_named(tmp_path):
-    library = EXAMPLES / "eqpt_config_openroadm_ver5.json"
-    equipment = load_equipment(edited(tmp_path, library, "196150000000000.0", "196.0e12"))
-    warnings = Planner(load(CASES / "yang.json"), equipment).warnings
-    (warning,) = (x for x in warnings if "31.57 GBd every 50 GHz" in x)
-    assert ("27.95 Gbaud" in warning, "31.57 Gbaud" in warning) == (True, False)
+@pytest.mark.parametrize(
+    "more",
+    [
+        "",
+        ', "equalization_offset_db": 3',
+        ', "tx-channel-power-min-dbm": -15, "tx-channel-power-max-dbm": -13',
+    ],
+)
+def test_each_mode_has_gnpys_figure_for_its_own_channel(tmp_path, more):
+    from scripts.check_gsnr import errors_db
+
+    library = edited(tmp_path, LIBRARY, '"OSNR": 11', '"OSNR": 11' + more)
+    file = written(tmp_path, ["AB", "BC"], ["AB"])
+    assert max(map(abs, errors_db(file, library, 4, modes=True))) < 0.01
+    budget = path_budget(load(file), "BC", load_equipment(library))
+    assert abs(budget["modes"][0]["gsnr_db"] - budget["gsnr_db"]) > 0.1
+
+
+@pytest.mark.parametrize("number", [0, 1], ids=["noisier than the SI", "quieter"])
+def test_the_planner_takes_a_mode_just_as_far_as_it_works(number):
+    topology, equipment = load(CASES / "nzdf.json"), load_equipment(LIBRARY)
+    mode, own = equipment.modes[number], path_budget(topology, "AB", equipment)["modes"][number]
+    assert own["penalty_db"] * (-1) ** number > 0.3
+
+    def placed(spare_db):
+        edge = replace(equipment, modes=(mode,), margin_db=2 + own["margin_db"] - spare_db)
+        return Planner(topology, edge).place("A", "B", mode.bit_rate_gbps).trees[0]
+
+    assert placed(0.05).receivers["B"].margin_db == pytest.approx(0.05, abs=0.001)
+    with pytest.raises(BlockedError, match=f"its GSNR is {own['gsnr_db']:.1f} dB"):
+        placed(-0.05)
+
+
+def test_a_receivers_unused_limits_are_named(tmp_path):
+    library = edited(tmp_path, LIBRARY, '"OSNR": 11', '"OSNR": 11, "rx-channel-power-min-dbm": -9')
+    (warning,) = Planner(load(CASES / "fused.json"), load_equipment(library)).warnings
+    assert "rx-channel-power-min-dbm, so they can be too hopeful" in warning
 
 
 def test_a_modes_penalties_are_gnpys(tmp_path):
@@ -115,36 +168,34 @@ def test_a_design_is_done_once_and_a_damaged_cache_is_made_again(tmp_path, monke
     assert (budget(), len(designs)) == (first, 2)
 
 
-@pytest.mark.parametrize(
-    ("spliced", "tx_power_dbm", "side"),
-    [(False, 0, None), (True, 0, "hopeful"), (False, -26, "cautious")],
-)
-def test_a_roadm_that_cannot_level_its_signals_is_named(tmp_path, spliced, tx_power_dbm, side):
+@pytest.mark.parametrize(("spliced", "tx_power_dbm"), [(["AB", "BC", "DC"], 0), ([], -26)])
+def test_a_roadm_that_cannot_level_its_signals_has_gnpys_figure(tmp_path, spliced, tx_power_dbm):
     from scripts.check_gsnr import errors_db
 
-    fibre = {"length": 60, "length_units": "km", "loss_coef": 0.2}
-    line = [{"type": "Fiber", "type_variety": "SSMF", "params": fibre}]
-    line += [{"type": "Fused"}] * spliced  # GNPy then adds no amplifier before the ROADM
-    elements, chains = [], []
-    for name in "ABC":
-        lossy = {"type_variety": "detailed_impairments"} if spliced and name == "B" else {}
-        elements.append({"uid": name, "type": "Roadm", **lossy})
-        elements.append({"uid": f"trx {name}", "type": "Transceiver"})
-        chains.append((f"trx {name}", name, f"trx {name}"))
-    for a, b in ("AB", "BA", "BC", "CB"):
-        own = [{"uid": f"{a}{b}{number}", **element} for number, element in enumerate(line)]
-        elements += own
-        chains.append((a, *(element["uid"] for element in own), b))
-    connections = [{"from_node": a, "to_node": b} for chain in chains for a, b in pairwise(chain)]
-    file = tmp_path / "line.json"
-    file.write_text(json.dumps({"elements": elements, "connections": connections}))
+    file = written(tmp_path, ["AB", "BC", "CD", "DE"], spliced)
     library = edited(tmp_path, LIBRARY, '"tx_power_dbm": 0', f'"tx_power_dbm": {tx_power_dbm}')
+    assert max(map(abs, errors_db(file, library, 25))) < 0.02
+    _gnpy.designed.cache_clear()  # the figures must outlast the process
+    topology, equipment = load(file), load_equipment(library)
+    (tree,) = Planner(topology, replace(equipment, margin_db=-9)).place("A", "BCDE").trees
+    for last, name in enumerate("BCDE", 2):
+        budget = path_budget(topology, "ABCDE"[:last], equipment)
+        assert tree.receivers[name].gsnr_db == pytest.approx(budget["gsnr_db"], abs=0.001)
 
-    worst_db = max(errors_db(file, library, 12), key=abs)
-    assert side == (None if abs(worst_db) < 0.01 else "hopeful" if worst_db > 0 else "cautious")
-    _gnpy.designed.cache_clear()  # the warning must outlast the process
-    warnings = path_budget(load(file), "ABC", load_equipment(library))["warnings"]
-    assert [f"too {side}" in x for x in warnings if "ROADM 'B'" in x] == [True] * bool(side)
+
+def test_a_tree_goes_round_a_roadm_that_would_leave_its_signal_too_weak(tmp_path):
+    topology = load(written(tmp_path, ["AB", "BC", "AD", "DE", "EC"], ["AB"], km=100))
+    short, long = (path_budget(topology, route)["gsnr_db"] for route in ("ABC", "ADEC"))
+    assert short < 20 < long
+    equipment = Equipment(modes=(Mode("PM-16QAM", 100, 25.0, 18.0),))
+    (tree,) = Planner(topology, equipment).place("A", "C").trees
+    assert [hop.head for hop in tree.hops] == list("DEC")
+
+
+def test_a_passing_signal_has_the_express_paths_pdl(tmp_path):
+    library = edited(tmp_path, LIBRARY, '"roadm-pdl": 0', '"roadm-pdl": 2')
+    topology = load(written(tmp_path, ["AB", "BC"], ["BC"]))
+    assert path_budget(topology, "ABC", load_equipment(library))["pdl_db"] == 2
 
 
 @pytest.mark.slow
