@@ -105,7 +105,7 @@ def large_gaps(seed: int = 1) -> None:
         gaps.append(100 * (tree.cost / float(tree.extras["lower_bound"]) - 1))
         print(f"{topology.name}: cost {tree.cost:g}, {gaps[-1]:.3f}% in {seconds[-1]:.1f} s")
     print(f"above the lower bound: mean {mean(gaps):.3f}%, worst {max(gaps):.3f}%")
-    print(f"time: median {median(seconds):.1f} s, longest {max(seconds):.1f} s")
+    print(f"time: mean {mean(seconds):.1f} s, longest {max(seconds):.1f} s")
 
 
 def main(words: list[str]) -> None:

@@ -134,7 +134,7 @@ def _print(name: str, found: Findings) -> None:
         say(f"{'agrees' if row['agrees'] else 'DIFFERS':9}{row['claim']}")
         say(f"{indent}{values}{span and f' (range {span})'} | {row['method']}")
         if row["note"]:
-            note = "The same note as the last." if row["note"] == said else row["note"]
+            note = "The last note above holds here too." if row["note"] == said else row["note"]
             say(textwrap.fill(note, 100, initial_indent=indent, subsequent_indent=indent))
             said = row["note"]
     for claim in found.left_out:
