@@ -33,7 +33,8 @@ def plot_budget(budget: Mapping[str, Any], path: Path) -> None:
         for number, (need_db, name) in enumerate(sorted(needs.items(), reverse=True), 1):
             below.axhline(need_db, color=f"C{number}", linestyle="--", label=f"{name} needs")
         below.set(xlabel="Distance (km)", ylabel="GSNR in 0.1 nm (dB)")
-        below.legend(fontsize="small")
+        below.autoscale(axis="y")
+        below.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
         for axes in (above, below):
             for place in places.values():
                 axes.axvline(place, color="0.85", zorder=0)
