@@ -12,6 +12,7 @@ from controller._connections import GRACE_S as GRACE_S
 from controller._connections import Connections
 from controller._flooding import Flooding
 from controller._groups import ALL_PIM_ROUTERS
+from controller._turns import Turns
 from controller.discovery import Discovery
 from controller.membership import _mld as mld
 from controller.multicast import Multicast
@@ -41,6 +42,7 @@ class Controller(Connections):
             keep_order=settings.keep_order,
         )
         self._flooding = Flooding(self.network)
+        self._turns = Turns(self.network, self._packet_in)
         self._port_macs: dict[int, End] = {}
         self.roster = self.multicast.roster
         self._discovery = Discovery(self.network, secret, self._cable_found)
@@ -54,6 +56,7 @@ class Controller(Connections):
             self._discovery.deadline,
             self.multicast.deadline,
             None if self.recovery.holding else self.multicast.streams.deadline,
+            self._turns.deadline,
             self.scheme.deadline,
             self.roster.deadline,
             super().deadline,
@@ -67,7 +70,8 @@ class Controller(Connections):
         """Whether nothing is waiting to be worked out or sent."""
         below = self.transport is None or self.transport.settled
         parts = (self.scheme, self._flooding, self.multicast.streams)
-        return super().settled and all(part.settled for part in parts) and below
+        is_idle = not self._turns.lines and all(part.settled for part in parts)
+        return super().settled and is_idle and below
 
     def take_warnings(self) -> list[str]:
         """What the user should be told, since the last call."""
@@ -79,7 +83,12 @@ class Controller(Connections):
         if self.transport and dpid in self.transport.dpids:
             self.transport.handle(dpid, event, now)
         elif isinstance(event, m.PacketIn) and event.table not in p.AGENT_TABLES:
-            self._packet_in(dpid, event)
+            self.network.counts["packet_ins"] += 1
+            self._discovery.packet_ins[dpid] += 1
+            if event.table == p.PUNT and self.recovery.sweeping:
+                self._turns.take(dpid, event, now)
+            else:
+                self._packet_in(dpid, event)
         else:
             self.roster.handle(dpid, event, now)
             super().handle(dpid, event, now)
@@ -108,6 +117,7 @@ class Controller(Connections):
 
     def _run_due(self, now: float) -> None:
         network = self.network
+        self._turns.tick()
         self._discovery.tick(now)
         self.multicast.tick(now)
         if self.recovery.holding:
@@ -193,6 +203,7 @@ class Controller(Connections):
                 self._flooding.state(mistaken.end[0])
         if port is None or not port.up:
             switch.host_ports.discard(number)
+            self._turns.forget((switch.dpid, number))
             self._discovery.forget((switch.dpid, number))
         self._apply_role(switch, number)
         self._discovery.probe((switch.dpid, number))
@@ -224,8 +235,6 @@ class Controller(Connections):
         self._flooding.state(switch.dpid)
 
     def _packet_in(self, dpid: int, event: m.PacketIn) -> None:
-        self.network.counts["packet_ins"] += 1
-        self._discovery.packet_ins[dpid] += 1
         switch, end, data = self.network.switches.get(dpid), (dpid, event.in_port), event.frame
         if switch is None or event.in_port not in switch.ports:
             return

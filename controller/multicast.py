@@ -24,7 +24,7 @@ from controller.schemes.base import Scheme
 from controller.streams import Streams
 
 RECORDS_PER_S = 2500  # for each port; one report can carry 180, and each can change a switch
-RECORD_BURST = 20_000
+RECORD_BURST = 90_000  # a host may join all that its port can hold at once
 # High addresses, so that a real router wins the election. The first is in Mininet's usual subnet.
 _QUERIER, _MLD_QUERIER = 0x0AFF_FFFE, 0xFE80 << 112 | 0xFFFF_FFFF_FFFF_FFFE
 
@@ -199,6 +199,7 @@ class Multicast:
             self._network.counts["limited"] += 1
             return
         for report in _routers.answers(query, end, family, self._joined):
+            self._network._changes += len(report.records)
             self._send(end, self._frame(end, family, report))
 
     def _hear_router(self, end: End, family: Family, until: float, now: float) -> None:

@@ -97,6 +97,7 @@ class Network:
         self.routing = Routing({}, {})  # it lags `peers` while `changed` is set
         self.touched: dict[int, None] = {}  # switches with commands to send, oldest first
         self.counts: Counter[str] = Counter()
+        self._changes = 0  # to rules and streams, and records sent: a measure of work
         self._outliner = Outliner()
         self._bfr_ids: dict[int, int] = {}  # never forgotten, so a node that returns has its own
         self._set_topology(topology)
@@ -118,6 +119,7 @@ class Network:
         """
         if switch := self.switches.get(dpid):
             switch.tables.state(subject, rules)
+            self._changes += 1
             self.touched[dpid] = None
 
     def send(self, dpid: int, packet: PacketOut) -> None:

@@ -71,12 +71,12 @@ class Endpoint:
 class Tally:
     numbers: set[int] = field(default_factory=set)
     duplicates: int = 0
-    reordered: int = 0
-    highest: int = -1
     first_at: float | None = None
     first_delay_s: float | None = None
     stays: list[list[int]] = field(default_factory=list)  # the lowest and highest number of each
     since_join_s: float | None = None  # None until the present stay has had a packet
+    reordered: int = 0
+    highest: int = -1
 
     @property
     def away(self) -> int:

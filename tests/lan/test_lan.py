@@ -192,6 +192,21 @@ def test_a_host_within_the_limits_keeps_all_its_channels(group, monkeypatch):
     assert not fabric.controller.network.counts["limited"]
 
 
+def test_a_busy_port_waits_its_turn_and_loses_nothing(monkeypatch):
+    monkeypatch.setattr("controller._turns.WORK_BURST", 10)
+    monkeypatch.setattr("controller._turns.LOT_WORK", 5)
+    fabric = Fabric(random_topology(random.Random(1), 1, hosts=2), "bier-static")
+    busy, other = fabric.hosts.values()
+    for number in range(1, 101):
+        busy.set_filter(V4 + number, EVERYBODY)
+    fabric.run(0.002)
+    other.set_filter(V4, EVERYBODY)
+    fabric.settle()
+    served = list(fabric.controller.multicast.delivery.ports)
+    assert len(served) == 101
+    assert served.index(V4) < 60
+
+
 def test_running_unicast_and_its_arp_refreshes_need_no_controller():
     fabric = Fabric(load("fig1"))
     a, d = fabric.hosts["A"], fabric.hosts["D"]

@@ -5,15 +5,18 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
+from agents._requests import Summary
 from agents.switch import addresses, frames
 from controller.schemes import SCHEMES
 from mcastlab import wait_until
 from mcastlab.trace import trace
 from tests.support import packets
-from tests.support.processes import mcastlab
+from tests.support.processes import ROOT, mcastlab
+from topologies.catalogue import load
 from topologies.emulation import interface_name
 
 pytestmark = [pytest.mark.live, pytest.mark.slow]
@@ -42,11 +45,32 @@ def burst_is_in_order(lab, group):
     return not any(count.reordered for count in counts.hosts.values())
 
 
+def assert_a_spray_stops_nobody(lab):
+    """The member shares its switch, and so its way to the controller, with the sprayer."""
+
+    def groups():
+        return lab.client.ask(Summary(), 60)["groups"]
+
+    spray = [sys.executable, str(ROOT / "tests/live/hostile_host.py"), "spray"]
+    with lab.stream("n1", "239.1.1.1", rate=100) as running, lab.popen("hn3_2", spray) as sprayer:
+        try:
+            wait_until(lambda: groups() > 2000, "a flood", 60)
+            lab.join("n3", "ff15::3", wait=False)
+            with lab.stream("n1", "ff15::3", rate=100) as new:
+                new.wait_for("n3", packets=5)
+            assert sprayer.poll() is None
+        finally:
+            sprayer.terminate()
+        assert running.stop().exactly_once
+
+
 @pytest.mark.parametrize(
     ("scheme", "options"), [*((name, {}) for name in SCHEMES), ("bier-static", {"optical": True})]
 )
-def test_both_families_side_by_side(start_lab, scheme, options):
-    lab = start_lab("ring:4", scheme, options=options, agents=1)
+def test_both_families_a_burst_and_a_spraying_host(start_lab, scheme, options):
+    ring = load("ring:4")
+    nodes = tuple(replace(node, hosts=1 + (node.name == "n3")) for node in ring.nodes)
+    lab = start_lab(replace(ring, nodes=nodes), scheme, options=options, agents=1)
     for group in ("ff15::1", "239.1.1.1"):
         lab.join(["n2", "n3"], group)
     # The same way and the same labels, at the same time: neither may be taken for the other.
@@ -60,6 +84,7 @@ def test_both_families_side_by_side(start_lab, scheme, options):
     assert (counts.received, counts.strays) == ({"n3": 10}, {})
     assert answers(lab, "n1", lab.host("n3").ip6)
     assert any(burst_is_in_order(lab, f"239.2.0.{number}") for number in range(1, 9))
+    assert_a_spray_stops_nobody(lab)
 
 
 @pytest.fixture(scope="module")
@@ -148,6 +173,19 @@ def test_a_pim_router_gets_streams_that_it_never_asked_for(lab):
     assert lab.send("n1", "239.7.7.7").strays == {"n4": 10}
     hello(0)
     wait_until(lambda: not members(), "the router to go")
+
+
+def test_a_host_cannot_flood_an_agent(start_lab):
+    lab = start_lab("line:2", agents=1)
+    lab.join("n2", "239.1.1.1")
+    (agent,) = lab.status()["agent_pids"]
+    os.kill(agent, signal.SIGSTOP)  # so no flow comes, and each packet is for the agent
+    try:
+        with lab.stream("n1", "239.1.1.1", 1_000_000, rate=20_000):
+            wait_until(lambda: lab.drops()["n1"].get("agent_limit"), "the agent's meter", 60)
+    finally:
+        os.kill(agent, signal.SIGCONT)
+    wait_until(lambda: lab.send("n1", "239.1.1.1").exactly_once, "the agent to catch up")
 
 
 def plain_switch(lab, *settings):
