@@ -1,9 +1,11 @@
 """Files that would give a wrong network or a wrong figure if they were read as they first seem."""
 
+import io
 import itertools
 import json
 import random
 
+import openpyxl
 import pytest
 
 from tests.topologies.test_published_kinds import notes, values
@@ -83,6 +85,19 @@ def test_numbers_that_are_not_used_are_named(text, named, read):
 def test_a_second_table_and_an_unsymmetric_matrix_are_told(read):
     assert "line 3 and all below it" in notes(read("A B 1\nB C 2\n# Demands\nA C 10"))
     assert "no reverse is listed" in notes(read("1 0 0 1\n1 1 0 0\n0 1 1 0\n0 0 1 1"))
+    assert "every pair of nodes" in notes(read("a,b,km\nA,B,50\nA,C,0\nB,C,70"))
+    small = read("0 5 0\n5 0 7\n0 7 0\n\n0 1 9\n1 0 1\n9 1 0")
+    assert values(small) == {("0", "1"): 5, ("1", "2"): 7}
+
+
+def test_a_sheets_name_says_what_its_matrix_holds(read):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for name, far in (("Traffic matrix", 9), ("Delay (ms)", 0)):
+        sheet = book.create_sheet(name)
+        for row in ([None, *"123"], ["1", 0, 5, far], ["2", 5, 0, 7], ["3", far, 7, 0]):
+            sheet.append(row)
+    book.save(file)
+    assert values(read(file.getvalue()), "delay_ms") == CHAIN
 
 
 @pytest.mark.parametrize(
@@ -91,6 +106,7 @@ def test_a_second_table_and_an_unsymmetric_matrix_are_told(read):
         ("4 4\n2 4\n1 3\n2 4\n1 3", "METIS"),
         ("4 3\n2\n1 3\n2 4\n3", "METIS"),
         ("0 1 2\n1 0 3\n2 0 3\n3 1 2", "adjacency list"),
+        ("From,To,From,To\nA,B,C,D\nB,C,D,A", "names an end twice"),
         ("1-2 500\n2-3 700\n1-4 500", "both ends of a link in one column"),
         ('{"A": {"B": 5, "C": 7}, "B": {"A": 5}, "C": {"A": 7}}', "each node's neighbours"),
         (link(length=5, length_unit="ft"), "5 ft"),

@@ -58,6 +58,8 @@ def _value_columns(
             name = str(column + 1)
         if column in layout.ends or not name:
             continue
+        if name in (layout.names[end] for end in layout.ends):
+            raise InputError(f"{where}: the header names an end twice; keep one link to a row")
         if fold(name) not in taken:
             taken.add(fold(name))
             named[column] = name
@@ -164,6 +166,18 @@ def _note_repeats(draft: Draft) -> None:
         draft.notes.append(f"kept repeated rows as parallel links: {some(repeats)}")
 
 
+def _note_all_pairs(draft: Draft) -> None:
+    """Such a table is a matrix in another shape, where a row need not be a link."""
+    pairs = {frozenset((link.a, link.b)) for link in draft.links if link.a != link.b}
+    size = len(draft.nodes)
+    has_zero = any(0 in (x.values.get("km"), x.values.get("weight")) for x in draft.links)
+    if len(pairs) == size * (size - 1) // 2 and size > (2 if has_zero else 3):
+        draft.notes.append(
+            "every pair of nodes has a row, and each was read as a link; if some hold traffic, "
+            "the length of a whole path, or a 0 for no link, remove them"
+        )
+
+
 def _add_links(
     graph: ForeignGraph, rows: list[Row], layout: Layout, columns: dict[int, str], separator: str
 ) -> None:
@@ -264,4 +278,5 @@ def read(
     if blocks.node_count:
         _blocks.add_unlinked_nodes(blocks.node_count, graph)
     _note_repeats(draft)
+    _note_all_pairs(draft)
     return graph.finish(directed=None)

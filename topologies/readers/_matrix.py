@@ -29,6 +29,7 @@ class Matrix(NamedTuple):
     names: list[str]
     rows: list[Row]  # without their names, each as wide as there are nodes
     rest: list[Row]
+    sheet: str = ""
 
 
 @lru_cache(maxsize=1024)
@@ -109,12 +110,14 @@ def _named_on_top(titles: list[Row], rows: list[Row], separator: str) -> Matrix 
 
 
 def _unnamed(titles: list[Row], rows: list[Row], separator: str) -> Matrix | None:
-    """A second table, such as the traffic, may follow a large one."""
+    """A second table, such as the traffic, may follow."""
     for body in (rows, rows[: len(rows[0].cells)]):
         square, rest = _square(body, 0, separator), rows[len(body) :]
         if not square or not _looks_like_one(square):
             continue
-        if not rest or (len(body) > 3 and _is_symmetric(square)):
+        second = _square(rest, 0, separator)
+        is_sure = len(body) > 3 or (second is not None and _looks_like_one(second))
+        if not rest or (is_sure and _is_symmetric(square)):
             return Matrix(titles, "", [str(n) for n in range(len(body))], square, rest)
     return None
 
@@ -181,10 +184,11 @@ def _sentinel(values: dict[tuple[int, int], float], size: int) -> float | None:
 
 
 def _quantity(matrix: Matrix, graph: ForeignGraph) -> str | None:
-    """The corner or title that says what the numbers are, as `km` or `Delay (ms)` does."""
+    """The corner, title or sheet that says what the numbers are, as `km` or `Delay (ms)` does."""
     if graph.columns.claims(_CELLS):
         return _CELLS
-    for text in (matrix.corner, *(" ".join(row.cells) for row in reversed(matrix.titles))):
+    titles = (" ".join(row.cells) for row in reversed(matrix.titles))
+    for text in (matrix.corner, *titles, matrix.sheet):
         plain = re.sub(r"(?i)\s*\b(?:matrix|table)\b", "", text).strip()
         if _units.reading(plain):
             return plain

@@ -17,6 +17,7 @@ from topologies.readers.attributes import ForeignGraph
 from topologies.readers.tables import Row, _without_margin, is_comment
 
 _NO_RESULT = re.compile(rb"(?:</f>|<f\b[^<>]*/>)\s*(?:<v\s*/>|<v></v>)?\s*</c>")
+_TRAFFIC = re.compile("(?i)traffic|demand|request")
 _EMPTY_TEXT = re.compile(rb'<c\b[^<>]*\bt="str"[^<>]*>')
 
 
@@ -107,7 +108,7 @@ def read(data: bytes, source: str, columns: ColumnMap) -> Topology:
         sheets,
         key=lambda name: (
             fold(name) not in _blocks.LINK_WORDS,
-            fold(name) in _blocks.NODE_WORDS,
+            fold(name) in _blocks.NODE_WORDS or bool(_TRAFFIC.search(name)),
             not _holds_links(sheets[name]),
         ),
     )
@@ -118,4 +119,6 @@ def read(data: bytes, source: str, columns: ColumnMap) -> Topology:
         )
     graph = ForeignGraph(source, columns)
     graph.draft.notes += notes
+    if matrix := _matrix.find(sheets[chosen], "\t"):
+        return _matrix.read(matrix._replace(sheet=chosen), graph, "\t")
     return _link_table.read(graph, sheets[chosen], "\t", node_rows=sheets.get(nodes or ""))
