@@ -86,9 +86,13 @@ def added(text, line=15):
         (*added("sweep: {churn.0.stay: [1]}"), "did you mean stay_s"),
         (*added("sweep: {unicast.0.size: [100]}"), "unicast is empty"),
         (*added("sweep: {seed: [1, 1.0]}"), "twice"),
+        (*added(f"sweep: {{seed: {[1] * 400}, repeats: {[1] * 400}}}"), "160,000 points"),
+        ("repeats: 2", "repeats: 10000\nsweep: {seed: [1, 2, 3, 4, 5, 6]}", 4, "120,000 runs"),
+        (*added("unicast: [{from: Belem, to: Manaus, rate_mbps: 90000}]"), "too many packets"),
         (*added("sweep:\n  churn.0.stay_s:\n    - 1\n    - soon", 18), "stay_s is 'soon'"),
         (*added("sweep:\n  schemes.0.options.fast: [1]", 16), "no option 'fast'"),
     ],
+    ids=lambda value: str(value)[-60:],
 )
 def test_an_error_gives_its_line_before_anything_is_written(cli, write, old, new, line, said):
     assert old in GOOD

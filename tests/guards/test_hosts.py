@@ -120,10 +120,12 @@ def test_a_fragment_of_a_report_is_not_believed(fabric):
 def test_these_frames_go_nowhere(fabric, change):
     host = fabric.hosts["n1"]
     plain = frames.Ethernet(frames.BROADCAST_MAC, host.mac, 0x88F7, b"\0\1\x09\x40" + bytes(46))
-    for frame, copies in ((replace(plain, **change), {}), (plain, {"n2": 1, "n3": 1})):
+    sent = []
+    fabric.tap = lambda switch, to, frame: sent.append(frame[12:])
+    for frame, copies in ((replace(plain, **change), 0), (plain, 4)):  # two links and two hosts
         host.transmit(frame.encode())
         fabric.run(0.1)
-        assert fabric.copies(frame.encode()) == copies
+        assert sent.count(frame.encode()[12:]) == copies
 
 
 def test_a_hosts_packet_ins_and_floods_pass_a_meter(fabric):
