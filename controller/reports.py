@@ -12,6 +12,7 @@ from agents.switch.messages import Counted
 from agents.switch.pipeline import DROPS
 from controller.admission import Drop, meter_cause
 from controller.core import Controller
+from controller.optical.layers import SUFFIX
 
 
 def summary(controller: Controller) -> SummaryReply:
@@ -110,8 +111,15 @@ def groups(controller: Controller, only: Iterable[int] | None = None) -> list[di
 
 def drops(controller: Controller, reply: Callable[[dict[str, dict[str, int]]], None]) -> None:
     """Replies once every connected switch has answered."""
-    network = controller.network
-    asked = [switch for switch in network.switches.values() if switch.tables.ready]
+    layers = {"": controller.network}
+    if controller.transport:
+        layers[SUFFIX] = controller.transport.network
+    asked = [
+        (network, switch, switch.name + suffix)
+        for suffix, network in layers.items()
+        for switch in network.switches.values()
+        if switch.tables.ready
+    ]
     answers: dict[str, dict[str, int]] = {}
 
     def take(name: str, counted: Counted) -> None:
@@ -120,6 +128,8 @@ def drops(controller: Controller, reply: Callable[[dict[str, dict[str, int]]], N
         for flow in counted.flows:
             if isinstance(number := flow.match.get("reg0"), int) and number in causes:
                 counts[causes[number]] += flow.packets
+            elif not flow.match:  # in an optical bridge
+                counts["no_lightpath"] += flow.packets
         for meter_id, dropped in counted.meter_drops.items():
             if cause := meter_cause(meter_id):
                 counts[cause] += dropped
@@ -127,8 +137,8 @@ def drops(controller: Controller, reply: Callable[[dict[str, dict[str, int]]], N
         if len(answers) == len(asked):
             reply(answers)
 
-    for switch in asked:
-        switch.tables.count(DROPS, partial(take, switch.name))
+    for network, switch, name in asked:
+        switch.tables.count(DROPS, partial(take, name))
         network.touched[switch.dpid] = None
     if not asked:
         reply(answers)

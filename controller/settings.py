@@ -46,7 +46,7 @@ class Settings:
     keep_order: bool = True
 
 
-def parse(texts: Mapping[str, str]) -> Settings:
+def parse(texts: Mapping[str, str], topology: Topology | None = None) -> Settings:
     import shlex
 
     from topologies.catalogue import load
@@ -55,7 +55,7 @@ def parse(texts: Mapping[str, str]) -> Settings:
         options = schemes.split_options(shlex.split(texts.get("options", "")))
     except ValueError as error:
         raise InputError(f"options {texts['options']!r}: {error}") from error
-    topology = load(texts["topology"]) if "topology" in texts else None
+    topology = load(texts["topology"]) if "topology" in texts else topology
     return Settings(
         topology,
         absolute(texts.get("scheme", schemes.DEFAULT)),
@@ -74,6 +74,20 @@ def parse(texts: Mapping[str, str]) -> Settings:
         ),
         _is_true("keep_order", texts.get("keep_order", "true")),
     )
+
+
+def _for_lab(given: Mapping[str, object], topology: Topology) -> dict[str, str]:
+    """Checked texts of the settings that a lab leaves to its user."""
+    own = ("topology", "scheme", "options", "metric", "host_agents")
+    allowed = [key for key in KEYS if key not in own]
+    for key in given.keys() - set(allowed):
+        raise InputError(f"a lab has no setting {key!r}; choose among {', '.join(allowed)}")
+    texts = {
+        key: " ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        for key, value in given.items()
+    }
+    parse(texts, topology)
+    return texts
 
 
 def _is_true(key: str, text: str) -> bool:

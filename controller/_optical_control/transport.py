@@ -15,7 +15,7 @@ from agents.agent import MESSAGE_DESTINATION
 from agents.switch import frames
 from agents.switch import messages as m
 from agents.switch import rules as r
-from agents.switch.pipeline import ADMIT
+from agents.switch.pipeline import ADMIT, DROPS
 from controller._connections import GRACE_S
 from controller._optical_control import reports
 from controller._optical_control.bridges import Bridges
@@ -33,9 +33,10 @@ from topologies.wiring import wire
 # A label hides the ethertype, so its three TC bits carry the position in this list.
 ETHERTYPES = (frames.IPV4, frames.MPLS, frames.ARP, frames.LLDP, frames.AGENT_MESSAGE, frames.IPV6)
 _LLDP_MAC = 0x0180_C200_000E
+_PTP, _PTP_MAC = 0x88F7, 0x011B_1900_0000  # the Precision Time Protocol, IEEE 1588
 # The kernel's datapath puts no label on these. Each has one destination address, so the label
 # travels there instead.
-_UNLABELLED = {frames.LLDP: _LLDP_MAC, frames.AGENT_MESSAGE: MESSAGE_DESTINATION}
+_UNLABELLED = {frames.LLDP: _LLDP_MAC, frames.AGENT_MESSAGE: MESSAGE_DESTINATION, _PTP: _PTP_MAC}
 _TRIBUTARY = "reg1"
 
 
@@ -195,14 +196,18 @@ class Transport(Bridges):
 
 
 def _port_rules(fibres: Iterable[int], tributaries: Iterable[int]) -> Iterator[r.Rule]:
+    yield r.Flow(ADMIT, 0, (), (r.Goto(DROPS),))
+    yield r.Flow(DROPS, 0, (), ())  # it counts the ethertypes that have no way across
     for port, ethertype in product(fibres, (frames.MPLS, *_UNLABELLED)):
         yield r.Flow(ADMIT, 1, r.match(in_port=port, eth_type=ethertype), (r.Goto(CROSS_CONNECT),))
-    for port, (code, ethertype) in product(tributaries, enumerate(ETHERTYPES)):
+    for port, (code, ethertype) in product(tributaries, enumerate((*ETHERTYPES, _PTP))):
         wrap: r.Actions = (r.PushLabel(), r.SetTtl(), r.SetField("mpls_tc", code))
         wrapped = r.match(eth_type=frames.MPLS, mpls_tc=code, **{_TRIBUTARY: port})
         unwrap: r.Action = r.PopLabel(ethertype)
         if ethertype in _UNLABELLED:
             wrap, wrapped = (), r.match(eth_type=ethertype, **{_TRIBUTARY: port})
             unwrap = r.SetField("eth_dst", _UNLABELLED[ethertype])
-        yield r.Flow(ADMIT, 1, r.match(in_port=port, eth_type=ethertype), (*wrap, r.Goto(ADD)))
+        only = {"eth_dst": _PTP_MAC} if ethertype == _PTP else {}
+        fields = r.match(in_port=port, eth_type=ethertype, **only)
+        yield r.Flow(ADMIT, 1, fields, (*wrap, r.Goto(ADD)))
         yield r.Flow(DROP, 1, wrapped, (unwrap, r.Output(port)))

@@ -107,6 +107,7 @@ def _lab(run: Run, folder: Path) -> Iterator[Lab]:
         datapath=point.datapath,
         delay=point.delay,
         ideal_links=point.ideal_links,
+        settings=point.settings,
     )
     lab.client.spec = replace(lab.client.spec, controller_at=point.controller_at)
     with lab:

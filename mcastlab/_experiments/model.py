@@ -103,6 +103,7 @@ class Point:
     packets: bool = False
     sample_s: float = 0.25
     folder: str = "."  # where the user's commands start
+    settings: Mapping[str, str] = field(default_factory=dict)  # the controller's
     swept: Mapping[str, Any] = field(default_factory=dict)
 
     @property

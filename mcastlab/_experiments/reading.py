@@ -20,7 +20,7 @@ from topologies.model import Topology
 KEYS = (
     *("version", "topology", "schemes", "repeats", "seed", "duration_s", "streams", "events"),
     *("churn", "unicast", "sweep", "capture", "packets", "controller_at", "delay", "metric"),
-    *("ideal_links", "datapath", "sample_s", "title", "map"),
+    *("ideal_links", "datapath", "sample_s", "title", "map", "settings"),
 )
 MAX_RUNS = 100_000
 

@@ -11,6 +11,7 @@ from typing import Any, get_args
 from agents.switch import frames
 from controller import schemes
 from controller._groups import GroupKind, GroupRanges
+from controller.settings import _for_lab
 from mcastlab._experiments.document import Place
 from mcastlab._experiments.model import FRAME_OVERHEAD, Churn, Entry, Event, Flow, Point, hosts_of
 from mcastlab._experiments.workload import Members
@@ -149,7 +150,13 @@ class Reader:
             top["packets"].parse(fields.truth, False),
             _number(top["sample_s"], 0.01, MAX_DURATION_S, usual_sample_s),
             str(self._folder),
+            top["settings"].parse(self._settings, {}),
         )
+
+    def _settings(self, value: object) -> dict[str, str]:
+        if not isinstance(value, dict):
+            raise fields.BadValueError("keys and values, such as {router_ports: Belem}")
+        return _for_lab(value, self._topology)
 
     def _load(self, value: object) -> Topology:
         columns = self._top["map"]

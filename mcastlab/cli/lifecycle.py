@@ -56,6 +56,12 @@ def up(
             help="What joins switches; patch ports keep a userspace lab of over 20 nodes fast.",
         ),
     ] = None,
+    setting: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="A controller's setting, such as router_ports=A."
+        ),
+    ] = None,
 ) -> None:
     """Start a lab and open the Mininet prompt."""
     planned = Lab(
@@ -71,6 +77,7 @@ def up(
         delay=delay,
         ideal_links=ideal_links,
         patch_ports=patch_ports,
+        settings=split_options(setting or ()),
     )
     for warning in planned.warnings():
         warn(warning)

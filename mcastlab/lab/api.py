@@ -84,7 +84,9 @@ class Lab(Changes):
         delay: str | None = None,
         ideal_links: bool = False,
         patch_ports: bool | None = None,
+        settings: Mapping[str, object] | None = None,
     ) -> None:
+        from controller.settings import _for_lab
         from mcastlab.lab.launch import plan
         from topologies.catalogue import load
 
@@ -104,6 +106,9 @@ class Lab(Changes):
             manager,
             datapath,
         )
+        if settings and controller:
+            raise InputError("a controller that you started has its own settings")
+        spec = replace(spec, settings=_for_lab(settings or {}, self.topology))
         if patch_ports and spec.datapath == "kernel":
             raise InputError("patch ports are for the userspace datapath; add --datapath user")
         if patch_ports is None:

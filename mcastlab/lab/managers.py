@@ -96,6 +96,7 @@ class Managers:
             "MCASTLAB_METRIC": spec.metric,
             "MCASTLAB_HOST_AGENTS": str(not self.agents),
             "MCASTLAB_QUERIER_ADDRESS": os.environ.get("MCASTLAB_QUERIER_ADDRESS", _QUERIER),
+            **{f"MCASTLAB_{key.upper()}": text for key, text in spec.settings.items()},
         }
         if spec.controller_at and manager is not self.controller:
             settings["MCASTLAB_SOCKET"] = str(self._folder.distant_socket)

@@ -76,6 +76,7 @@ class Spec:
     patch_ports: bool = False  # in place of veth pairs between switches
     controller_at: str | None = None  # a node: the controller's messages take its paths' delays
     plugin: str | None = None  # where the scheme is, if its name does not say so in every folder
+    settings: dict[str, str] = field(default_factory=dict)  # the controller's
 
     def save(self, folder: Folder) -> None:
         folder.spec.write_text(json.dumps(vars(self)))

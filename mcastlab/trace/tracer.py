@@ -13,21 +13,11 @@ from mcastlab.trace.model import Reason, Trace
 from mcastlab.trace.survey import Survey
 from mcastlab.trace.switches import Switches
 from mcastlab.trace.verdicts import Cause, Judge
-from mcastlab.trace.walk import Handle, Walk
+from mcastlab.trace.walk import _DROPPED, Handle, Walk
 from topologies.errors import InputError, RunError
 from topologies.wiring import Host
 
 DEFAULT_TTL = 1  # a socket's own
-_DROPPED = {
-    "vlan_tagged": "they had a VLAN tag, and the network carries none",
-    "labelled": "they had a label or the agents' ethertype, which only switches may use",
-    "link_only": "they were for 01:80:c2:00:00:0x, which no bridge passes on",
-    "host_scope": "they were for an IPv6 group whose scope is one host",
-    "shared_segment": "they came in at a port that stands by for another",
-    "flood_limit": "a port flooded more than its limit",
-    "agent_limit": "a port sent the switch's agent more than its limit",
-    "packet_in_limit": "a port sent the controller more than its limit",
-}
 
 
 def check_ttl(ttl: int) -> None:

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from agents.switch import pipeline as p
 from agents.switch.frames import BROADCAST_IP, ip_text
+from controller.admission import Drop
 from mcastlab.trace import schemes
 from mcastlab.trace.datapath import Packet, Sent
 from mcastlab.trace.facts import Facts
@@ -19,6 +20,17 @@ HOPS_PER_LINK = 16  # far above any scheme's need; wrong rules can multiply copi
 _SETS_UP = (p.ORIGIN, p.ROUTED, p.LABELS)  # an agent's other tables only tell it of a packet
 
 Handle: TypeAlias = Callable[[str, int, Packet, str], Handling | None]
+
+_DROPPED = {
+    "vlan_tagged": "they had a VLAN tag, and the network carries none",
+    "labelled": "they had a label or the agents' ethertype, which only switches may use",
+    "link_only": "they were for 01:80:c2:00:00:0x, which no bridge passes on",
+    "host_scope": "they were for an IPv6 group whose scope is one host",
+    "shared_segment": "they came in at a port that stands by for another",
+    "flood_limit": "a port flooded more than its limit",
+    "agent_limit": "a port sent the switch's agent more than its limit",
+    "packet_in_limit": "a port sent the controller more than its limit",
+}
 
 
 class _Arrival(NamedTuple):
@@ -162,6 +174,9 @@ def _dropped(hop: Hop) -> str:
     last = hop.lookups[-1]
     if last.priority is None:
         return f"{hop.node} sends it nowhere: no flow matches in table {last.table}"
+    for cause in Drop:
+        if (last.table, last.match) == (p.DROPS, f"reg0={cause.value:#x}"):
+            return f"{hop.node} drops such frames, as {_DROPPED[cause.name.lower()]}"
     flow = ",".join(filter(None, (f"priority={last.priority}", last.match)))
     return f"{hop.node} drops it in table {last.table}, by the flow {flow}"
 

@@ -7,10 +7,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from agents.switch.frames import ip_text
 from controller.schemes import check_options, find
 from controller.schemes.base import Scheme
 from mcastlab.lab import _requests as to_lab
-from mcastlab.lab.api import Lab
+from mcastlab.lab.api import Lab, group_address
 from mcastlab.trace.survey import Survey
 from mcastlab.trace.switches import Switches
 from mcastlab.trace.tracer import first_packet
@@ -61,6 +62,7 @@ class Watcher:
 
     def state(self, group: str | None) -> dict[str, Any]:
         """With the trees of one group, or of all."""
+        group = group and ip_text(group_address(group))  # IPv6 has many spellings
         with self._lock, closing(Switches(self._lab)) as switches:
             counts = packets_sent(Path(f"/proc/{switches.pid}/net/dev").read_text())
             if self._lab.client.spec.patch_ports:  # which are no devices

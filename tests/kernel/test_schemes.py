@@ -73,6 +73,8 @@ def exercise(lab, datapath="kernel"):
         file.seek(0)
         assert file.read().count(bytes(1400)) >= 20
     assert 1000 * counts.hosts["C"].first_delay_s >= 2 * DELAY_MS
+    lab.join(MEMBERS, "ff15::9")
+    assert lab.send("A", "ff15::9", 5, size=1452).exactly_once
     assert "qdisc netem" in run_beside(lab.client.visible_pids()[1], "tc", "qdisc")
 
     with lab.stream("A", GROUP, rate=100, size=1472) as stream:

@@ -91,6 +91,13 @@ def test_a_bad_setting_is_named(key, text):
         Fabric(load("line:2"), settings={key: text})
 
 
+@pytest.mark.parametrize("setting", ["scheme=dense", "keep_order=perhaps", "router_ports=Z"])
+def test_a_lab_refuses_a_bad_setting_before_it_starts(cli, setting):
+    status, _, errors = cli("up", "fig1", "--datapath", "user", "--set", setting)
+    assert status
+    assert setting.partition("=")[0] in errors
+
+
 def test_solicited_node_and_host_scopes_cost_nothing():
     fabric = Fabric(load("fig1"))
     fabric.join("D", V6)

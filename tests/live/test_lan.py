@@ -153,6 +153,7 @@ def test_drops_are_counted_by_cause(lab):
     assert (
         "3 of its hosts' frames, as they had a VLAN tag" in trace(lab, "n2", "239.1.1.1").notes[0]
     )
+    assert "scope is one host" in trace(lab, "n2", "ff01::3").hosts[0].why
 
 
 def test_a_pim_router_gets_streams_that_it_never_asked_for(lab):
@@ -173,6 +174,19 @@ def test_a_pim_router_gets_streams_that_it_never_asked_for(lab):
     assert lab.send("n1", "239.7.7.7").strays == {"n4": 10}
     hello(0)
     wait_until(lambda: not members(), "the router to go")
+
+
+def test_what_crosses_a_lightpath_and_a_labs_settings(start_lab, tmp_path):
+    settings = {"router_ports": ["n2"], "ordinary_groups": True}
+    lab = start_lab("line:3", "bier-static", options={"optical": True}, settings=settings)
+    with lab.capture("n3", None, tmp_path / "n3.pcapng"):
+        for ethertype, mark in ((0x88B6, b"experimental"), (0x88F7, b"precision time")):
+            send_frame(lab, "n1", frames.Ethernet(0x011B_1900_0000, 0, ethertype, mark).encode(), 5)
+        lab.join("n3", "232.1.1.1")
+        counts = lab.send("n1", "232.1.1.1")
+    assert (counts.received, counts.strays) == ({"n3": 10}, {"n2": 10})
+    assert (tmp_path / "n3.pcapng").read_bytes().count(b"precision time") == 5
+    wait_until(lambda: lab.status()["dropped"] == {"no_lightpath": 5}, lambda: str(lab.drops()))
 
 
 def test_a_host_cannot_flood_an_agent(start_lab):

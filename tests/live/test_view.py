@@ -140,6 +140,19 @@ def test_bad_requests_and_the_end_of_the_pages_streams(lab):
     assert after[stream["group"]]["CNLMAN"] - before[stream["group"]]["CNLMAN"] == sent
 
 
+def test_an_ipv6_group_however_it_is_written(lab):
+    with serve(lab) as url:
+        assert ask(url, "/api/join", {"node": "北京", "group": "FF15:0::8"})[0] == 200
+        assert ask(url, "/api/send", {"node": "<b>", "group": "ff15::8", "count": 5})[0] == 200
+
+        def state():
+            return ask(url, "/api/state?group=FF15:0::8")[1]
+
+        wait_until(lambda: [*state()["senders"][0]["received"].values()] == [5], "five packets")
+        (tree,) = wait_until(lambda: state()["trees"], "its tree")
+        assert (tree["source"], len(tree["copies"])) == (lab.host("<b>").ip6, 1)
+
+
 def test_the_command_outlives_the_controller_and_ends_with_a_signal_or_its_lab():
     def start():
         command = [sys.executable, "-m", "mcastlab", "view", "--lab", lab.name]
