@@ -6,12 +6,14 @@ from typing import Any, Protocol
 from pydantic import BaseModel, ConfigDict
 
 from agents.switch.messages import Command, SwitchEvent
-from controller.network import End
+from controller.network import End, Network
 from topologies.model import Topology
 
 
 class LowerLayer(Protocol):
     """Switches that carry the packet network's links. The controller passes on their events."""
+
+    network: Network
 
     dpids: frozenset[int]
 
