@@ -165,7 +165,7 @@ class Controller(Connections):
     def _recover(self, switch: Switch, found: tuple[m.FoundFlow, ...]) -> None:
         routed = {mac for (mac,) in recovery.exact(found, p.UNICAST, "eth_dst")}
         for port, mac in recovery.exact(found, p.HOSTS, "in_port", "eth_src"):
-            if switch.is_edge(port):
+            if switch.is_edge(port) and mac not in self._port_macs:  # or a switch's interface spoke
                 switch.host_ports.add(port)
                 self.unicast.learn(mac, (switch.dpid, port))
                 if mac in routed:

@@ -6,6 +6,9 @@ import pytest
 
 from agents.switch import addresses, frames
 from agents.switch.filters import EVERYBODY, SourceFilter
+from agents.switch.messages import AddFlow
+from agents.switch.pipeline import HOSTS
+from agents.switch.rules import Flow, match
 from controller import reports
 from controller.membership import _mld as mld
 from controller.membership import messages as igmp
@@ -212,6 +215,16 @@ def test_a_busy_port_waits_its_turn_and_loses_nothing(monkeypatch):
     served = list(fabric.controller.multicast.delivery.ports)
     assert len(served) == 101
     assert served.index(V4) < 60
+
+
+def test_a_restart_does_not_take_a_switchs_interface_for_a_host():
+    """Its MLD is heard as a host's while its own switch is not yet known."""
+    fabric = Fabric(load("line:3"), "bier-static")
+    port, interface = fabric.hosts["n2"].port, 3  # a model port's address is its number
+    learnt = Flow(HOSTS, 2, match(in_port=port, eth_src=interface), ())
+    fabric.switches["n2"].command(AddFlow(learnt, 0xC0 << 56, 0))
+    fabric.start_controller()
+    assert interface not in fabric.controller.unicast.hosts
 
 
 def test_running_unicast_and_its_arp_refreshes_need_no_controller():
