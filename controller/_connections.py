@@ -17,6 +17,7 @@ class Connections(ABC):
     def __init__(self, network: Network, grace_s: float) -> None:
         self.network = network
         self.recovery = Recovery(network)
+        self.unfit: dict[int, str] = {}  # why each of these connected switches is not served
         self._grace_s = grace_s
         self._tables: dict[int, Tables] = {}
         self._greetings: dict[int, m.Connected] = {}  # of switches that are still being read
@@ -42,6 +43,8 @@ class Connections(ABC):
 
     def handle(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
         self._now = now
+        if isinstance(event, m.Connected | m.Disconnected):
+            self.unfit.pop(dpid, None)
         if isinstance(event, m.Connected):
             self._tables.setdefault(dpid, Tables(p.CONTROLLER))
             self._greetings[dpid] = event
@@ -58,7 +61,12 @@ class Connections(ABC):
                 if replaced:
                     self._remove_switch(dpid)
             case m.Contents() if tables.ready and dpid in self._greetings:
-                self._switch_read(dpid, self._greetings.pop(dpid), tables)
+                greeted = self._greetings.pop(dpid)
+                if why := self._why_unfit(greeted.name, event.description):
+                    self.unfit[dpid], self._lost_until[dpid] = why, now
+                    self._remove_switch(dpid)  # before any rule is written
+                else:
+                    self._switch_read(dpid, greeted, tables)
             case m.PortChanged(port, deleted) if greeting := self._greetings.get(dpid):
                 others = tuple(old for old in greeting.ports if old.number != port.number)
                 ports = others if deleted else (*others, port)
@@ -92,6 +100,10 @@ class Connections(ABC):
     @abstractmethod
     def _set_port(self, switch: Switch, number: int, port: m.Port | None) -> None:
         """A port has come or changed or, with None, gone."""
+
+    def _why_unfit(self, bridge: str, description: str) -> str | None:
+        """Why a switch that has connected must be left alone, if it must."""
+        return None
 
     def _fell_idle(self, subject: Hashable) -> None:  # noqa: B027
         """A flow of this subject has timed out."""

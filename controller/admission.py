@@ -63,6 +63,8 @@ def switch_rules(
     carries_broadcast: bool,
     ranges: GroupRanges = GroupRanges(),  # noqa: B008 (frozen)
     any_family: bool = False,
+    *,
+    carries_nsh: bool = False,
 ) -> Iterator[Rule]:
     """What every switch holds."""
     for table, streams, unicast in ((p.ADMIT, p.INGRESS, p.HOSTS), (p.TRUNK, p.ROUTED, p.UNICAST)):
@@ -105,6 +107,10 @@ def switch_rules(
     for ethertype, marked in product(_LABELLED, ({}, {"mpls_tc": IPV6_TC})):
         fields = match(eth_type=ethertype, **marked)
         yield Flow(p.TRUNK, 40 + len(marked), fields, (Goto(label_table),))
+    if carries_nsh:
+        wide = match(eth_type=frames.NSH, eth_dst=_GROUP_MAC)
+        yield Flow(p.ADMIT, 58, wide, Drop.LABELLED.actions)
+        yield Flow(p.TRUNK, 40, wide, (Goto(label_table),))
     yield Flow(p.TRUNK, 40, match(eth_type=frames.AGENT_MESSAGE), (Goto(p.MESSAGES),))
 
     for table in (p.HOSTS, p.INGRESS, p.UNICAST):

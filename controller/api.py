@@ -125,7 +125,7 @@ class Api:
         refusals += (pair for trouble in self._troubles.values() for pair in trouble.refusals)
         for dpid, agent in controller.roster.hosted.items():
             refusals += [(dpid, agent.tables.refusal)] if agent.tables.refusal else []
-        return self._app.clashes() + [
+        return [*self._app.clashes(), *controller.unfit.values()] + [
             f"switch {switches[dpid].name} {text}; what needs it waits, and it is tried again"
             for dpid, text in refusals
             if dpid in switches

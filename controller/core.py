@@ -20,6 +20,7 @@ from controller.network import End, Network, Switch
 from controller.schemes.base import Stream
 from controller.settings import Settings
 from controller.unicast import Unicast
+from topologies.wiring import USER_DATAPATH_MARK
 
 REROUTE_GAP_S = 1e-5  # times the square of the switches: keeps rerouting to a share of the time
 _LARGE = 40  # nodes
@@ -33,6 +34,8 @@ class Controller(Connections):
         super().__init__(Network(settings.topology, settings.metric), GRACE_S)
         kind = schemes.find(settings.scheme)
         self.scheme = kind(schemes.name_of(settings.scheme), self.network, options)
+        self._objection = kind.needs_user_datapath(options)
+        self._all_in_userspace = settings.datapath == "user"
         self.unicast = Unicast(self.network)
         self.multicast = Multicast(
             *(self.network, self.scheme, settings.igmp, settings.host_agents),
@@ -75,7 +78,8 @@ class Controller(Connections):
 
     def take_warnings(self) -> list[str]:
         """What the user should be told, since the last call."""
-        warnings, self._discovery.warnings = self._discovery.warnings, []
+        warnings = self._discovery.warnings + self.network._warnings
+        self._discovery.warnings, self.network._warnings = [], []
         return warnings
 
     def handle(self, dpid: int, event: m.SwitchEvent, now: float) -> None:
@@ -97,6 +101,8 @@ class Controller(Connections):
         """Run what is due, and give each switch's commands."""
         if self.transport:
             yield from self.transport.flush(now)
+        if not self.recovery.sweeping and self.scheme._is_catching_up:
+            self.recovery.put_off_sweep(now)
         self.tick(now)
         self._run_due(now)
         yield from super().flush(now)
@@ -140,6 +146,21 @@ class Controller(Connections):
             self.scheme.tick(now)
         self.multicast.streams.steer(now)
 
+    def _why_unfit(self, bridge: str, description: str) -> str | None:
+        if (
+            not self._objection
+            or self._all_in_userspace
+            or USER_DATAPATH_MARK in description.split()
+        ):
+            return None
+        why = (
+            f"switch {bridge} is not served, since it may be on the kernel datapath, where "
+            f"{self.scheme.name} cannot run: {self._objection}; if every bridge has "
+            "datapath_type=netdev, start the controller with MCASTLAB_DATAPATH=user"
+        )
+        self.network._warnings.append(why)
+        return why
+
     def _switch_read(self, dpid: int, greeting: m.Connected, tables: Tables) -> None:
         found = tables.found or ()
         switch = self.network.switches.get(dpid)
@@ -151,6 +172,7 @@ class Controller(Connections):
             shared = admission.switch_rules(
                 *(self.scheme.label_table, self.scheme.carries_broadcast),
                 *(self.multicast.ranges, self.scheme.any_family),
+                carries_nsh=self._objection is not None,
             )
             bfr_id = recovery.note(recovery.BFR_ID_NOTE, switch.bfr_id.to_bytes(2))
             self.network.state(dpid, "switch", [*shared, bfr_id])

@@ -12,6 +12,7 @@ from agents.switch.addresses import stream_match
 from agents.switch.messages import PacketOut, Port
 from agents.switch.rules import Match, Rule
 from agents.switch.tables import Tables
+from controller._jobs import run_at_once
 from topologies.model import Link, Metric, Node, Topology
 from topologies.paths import Arc, Step, steps_toward
 from topologies.wiring import wire
@@ -99,6 +100,8 @@ class Network:
         self.counts: Counter[str] = Counter()
         self._changes = 0  # to rules and streams, and records sent: a measure of work
         self._outliner = Outliner()
+        self._run_apart = run_at_once  # the Ryu app has another process do it
+        self._warnings: list[str] = []  # for the log
         self._bfr_ids: dict[int, int] = {}  # never forgotten, so a node that returns has its own
         self._set_topology(topology)
         self.changed = False

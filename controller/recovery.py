@@ -63,6 +63,11 @@ class Recovery:
         self.holding |= now - self._first_contact < YOUNG_S
         self.sweeping, self.deadline = False, self._listen_until
 
+    def put_off_sweep(self, now: float) -> None:
+        """Streams still run on the old entries."""
+        if not self.holding:
+            self.deadline = max(self.deadline or now, now + SWEEP_DELAY_S)
+
     def tick(self, now: float) -> bool:
         """Returns whether more is now allowed."""
         if self.deadline is None or now < self.deadline:

@@ -22,6 +22,7 @@ KEYS = {
     "scheme": "the multicast scheme, or ./file.py:Class, which runs that file",
     "options": "the scheme's options, as KEY=VALUE with spaces between",
     "metric": "what shortest paths minimise: weight, hops, km or delay",
+    "datapath": "user, to say that no switch is on the kernel datapath; or unknown",
     "host_agents": "whether to run the agent of a switch that has no agent process",
     "query_interval_s": "seconds between IGMP and MLD general queries",
     "querier_address": "the IPv4 address that IGMP queries come from",
@@ -44,6 +45,7 @@ class Settings:
     querier_address: int | None = None  # by default, each port's follows its hosts
     router_ports: tuple[tuple[str, int], ...] = ()  # a switch's name, and the port
     keep_order: bool = True
+    datapath: str = "unknown"
 
 
 def parse(texts: Mapping[str, str], topology: Topology | None = None) -> Settings:
@@ -73,6 +75,7 @@ def parse(texts: Mapping[str, str], topology: Topology | None = None) -> Setting
             for word in texts.get("router_ports", "").replace(",", " ").split()
         ),
         _is_true("keep_order", texts.get("keep_order", "true")),
+        _choice("datapath", texts.get("datapath", "unknown"), ("user", "kernel", "unknown")),
     )
 
 

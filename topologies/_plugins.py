@@ -100,12 +100,19 @@ def note_failure(error: BaseException) -> str | None:
     line = blame(error)
     if line is None and _foreign:
         line = f"a plug-in probably gave something that cannot be used: {_describe(error)}"
-    if line and (path := os.environ.get(FAILURE_VARIABLE)):
+    if line:
+        tell_lab(line)
+    return line
+
+
+def tell_lab(failure: str) -> None:
+    """After this, the lab that started this process gives no more figures."""
+    if path := os.environ.get(FAILURE_VARIABLE):
         with suppress(OSError):
             draft = Path(f"{path}.{os.getpid()}")
-            draft.write_text(line, errors="replace")
+            draft.write_text(failure, errors="replace")
             os.link(draft, path)  # whole or not at all
-    return line
+            draft.unlink()
 
 
 def _describe(error: BaseException) -> str:

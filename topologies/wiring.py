@@ -7,6 +7,8 @@ from ipaddress import IPv4Address, IPv6Address
 from topologies.model import Topology
 
 MAX_INTERFACE_NAME = 15
+# OpenFlow does not say which datapath a bridge has, so a lab writes it in the bridge's description.
+USER_DATAPATH_MARK = "datapath=user"
 # Names that Linux, Open vSwitch or the Mininet prompt has other uses for.
 _TAKEN = frozenset(
     "lo all default ovs-netdev ovs-system c0 dpctl dump EOF exit gterm help intfs iperf iperfudp "  # noqa: SIM905

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from agents.bier.messages import Header, headers
+from agents.bier.messages import BITSTRING_LENGTH, Header, headers
 
 
 class BiftEntry(NamedTuple):
@@ -16,7 +16,9 @@ class BiftEntry(NamedTuple):
     port: int
 
 
-def build(next_hops: Mapping[int, tuple[int, int]]) -> tuple[BiftEntry, ...]:
+def build(
+    next_hops: Mapping[int, tuple[int, int]], length: int = BITSTRING_LENGTH
+) -> tuple[BiftEntry, ...]:
     """The BIFT, from the neighbour and port that lead to each other BFR-id."""
     behind = defaultdict(list)
     for bfr_id, next_hop in next_hops.items():
@@ -25,7 +27,7 @@ def build(next_hops: Mapping[int, tuple[int, int]]) -> tuple[BiftEntry, ...]:
         sorted(
             BiftEntry(set_id, fbm, neighbour, port)
             for (neighbour, port), bfr_ids in behind.items()
-            for set_id, fbm in headers(bfr_ids)
+            for set_id, fbm in headers(bfr_ids, length)
         )
     )
 

@@ -28,21 +28,21 @@ class Header(NamedTuple):
         """In set 0 this is the BitString itself, as in the paper."""
         return self.set_id << BITSTRING_LENGTH | self.bitstring
 
-    def bfr_ids(self) -> Iterator[int]:
-        first = self.set_id * BITSTRING_LENGTH + 1
-        return (first + bit for bit in range(BITSTRING_LENGTH) if self.bitstring >> bit & 1)
+    def bfr_ids(self, length: int = BITSTRING_LENGTH) -> Iterator[int]:
+        first = self.set_id * length + 1
+        return (first + bit for bit in range(length) if self.bitstring >> bit & 1)
 
 
-def position(bfr_id: int) -> Header:
+def position(bfr_id: int, length: int = BITSTRING_LENGTH) -> Header:
     """A BFR-id's set and bit (RFC 8279 section 3)."""
-    set_id, bit = divmod(bfr_id - 1, BITSTRING_LENGTH)
+    set_id, bit = divmod(bfr_id - 1, length)
     return Header(set_id, 1 << bit)
 
 
-def headers(bfr_ids: Iterable[int]) -> list[Header]:
+def headers(bfr_ids: Iterable[int], length: int = BITSTRING_LENGTH) -> list[Header]:
     """One header for each set that the BFR-ids fall in."""
     bitstrings: dict[int, int] = {}
-    for set_id, bit in map(position, bfr_ids):
+    for set_id, bit in (position(bfr_id, length) for bfr_id in bfr_ids):
         bitstrings[set_id] = bitstrings.get(set_id, 0) | bit
     return [Header(*item) for item in sorted(bitstrings.items())]
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 
+from agents.bier._carriers import LABEL, Carrier
 from agents.bier.bift import BiftEntry, forward
-from agents.bier.messages import Header, headers, position
+from agents.bier.messages import MAX_SETS, Header, headers, position
 from agents.switch import rules as r
-from agents.switch.addresses import UNLABEL_AND_DELIVER, push_label
+from agents.switch.addresses import UNLABEL_AND_DELIVER
 from agents.switch.frames import MPLS
 from agents.switch.pipeline import LABELS, METERED_PUNT
 
@@ -13,16 +14,20 @@ MISS = r.Flow(LABELS, 0, (), METERED_PUNT)
 DECAPSULATE = UNLABEL_AND_DELIVER
 
 
-def impose(bfr_ids: Iterable[int], table: int = LABELS, group: int = 0) -> r.Actions:
-    """At the ingress: one labelled copy for each set, handed to `table`."""
+def impose(
+    bfr_ids: Iterable[int],
+    table: int = LABELS,
+    group: int = 0,
+    *,
+    carrier: Carrier = LABEL,
+    bift: int = 0,
+) -> r.Actions:
+    """At the ingress: one copy for each set, handed to `table`. `bift` picks among ECMP's."""
     actions: list[r.Action] = []
-    for header in headers(bfr_ids):
-        actions += (
-            r.SetField("eth_dst", header.mac),
-            r.SetField("mpls_label", header.bitstring),
-            r.Resubmit(table),
-        )
-    return (*push_label(group), *actions) if actions else ()
+    for header in headers(bfr_ids, carrier.length):
+        address = r.SetField("eth_dst", header.mac | bift * MAX_SETS)
+        actions += (address, *carrier.write(header.bitstring), r.Resubmit(table))
+    return (*carrier.push(group), *actions) if actions else ()
 
 
 def replicate(

@@ -24,6 +24,7 @@ class Reading:
     _meter_drops: dict[int, int] = field(default_factory=dict)
     _instructions: dict[object, bytes] = field(default_factory=dict)  # by cookie
     _bytes: dict[object, bytes] = field(default_factory=dict)  # by a group's or meter's key
+    _description: str = ""
 
     def take(self, reply: Any) -> None:
         if reply.type == ofp.OFPMP_FLOW:
@@ -42,6 +43,8 @@ class Reading:
             for entry, data in _with_bytes(reply):
                 self._meter_ids.add(entry.meter_id)
                 self._bytes["meter", entry.meter_id] = data[2:]
+        elif reply.type == ofp.OFPMP_DESC:
+            self._description = reply.body.dp_desc.decode(errors="replace")
         else:
             for entry in reply.body:
                 self._meter_drops[entry.meter_id] = sum(
@@ -65,6 +68,7 @@ class Reading:
             self._users,
             partial(compare, self._instructions),
             partial(compare, self._bytes),
+            self._description,
         )
 
 

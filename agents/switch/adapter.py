@@ -238,6 +238,7 @@ class SwitchApp(App):  # type: ignore[misc]
             ofp_event.EventOFPPacketIn,
             ofp_event.EventOFPFlowRemoved,
             ofp_event.EventOFPPortStatus,
+            ofp_event.EventOFPDescStatsReply,
             ofp_event.EventOFPFlowStatsReply,
             ofp_event.EventOFPGroupStatsReply,
             ofp_event.EventOFPGroupDescStatsReply,

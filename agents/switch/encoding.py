@@ -8,11 +8,16 @@ import struct
 from functools import lru_cache
 from typing import Any, assert_never
 
+from agents.switch import frames
 from agents.switch import rules as r
 from agents.switch.framework import ofp, parser
 
 _REMEMBERED = 16_384
 _HEADER = struct.Struct("!HH")  # type and length
+# Open vSwitch's own actions that Ryu lacks, or has only in part.
+NICIRA, CLONE = 0x2320, 42
+_MASKED_LOAD, _ENCAP, _DECAP, _DEC_NSH_TTL = 33, 46, 47, 48
+_ETHERNET, _NSH = 0, 1 << 16 | frames.NSH  # packet types
 
 
 class Encoded(parser.OFPAction):  # type: ignore[misc]
@@ -50,7 +55,8 @@ def _encode_field(field: str, value: r.Value) -> tuple[int, bytes]:
     buffer = bytearray()
     masked = None if mask is None else mask.to_bytes(kind.size)
     ofp.oxm_serialize(number, wanted.to_bytes(kind.size), masked, buffer, 0)
-    return number, bytes(buffer)
+    # A vendor's field has a pair for a number, and comes after the standard ones.
+    return (1 << 32) + number[1] if isinstance(number, tuple) else number, bytes(buffer)
 
 
 def _set_field(field: str, value: int) -> Encoded:
@@ -58,6 +64,26 @@ def _set_field(field: str, value: int) -> Encoded:
     padding = bytes(-(_HEADER.size + len(data)) % 8)
     length = _HEADER.size + len(data) + len(padding)
     return Encoded(_HEADER.pack(ofp.OFPAT_SET_FIELD, length) + data + padding)
+
+
+def _nicira(subtype: int, body: bytes = b"") -> bytes:
+    body += bytes(-(10 + len(body)) % 8)
+    return struct.pack("!HHIH", ofp.OFPAT_EXPERIMENTER, 10 + len(body), NICIRA, subtype) + body
+
+
+def _under_ethernet(change: bytes) -> Encoded:
+    """The Ethernet header comes off for the change, and the new one gets the same source."""
+    keep, restore = r.Move("eth_src_nxm", "metadata", 48), r.Move("metadata", "eth_src_nxm", 48)
+    parts = (_decap(), change, _encap(_ETHERNET))
+    return Encoded(encode_action(keep, 0)._data + b"".join(parts) + encode_action(restore, 0)._data)
+
+
+def _encap(packet_type: int) -> bytes:
+    return _nicira(_ENCAP, struct.pack("!HI", 0, packet_type))
+
+
+def _decap() -> bytes:
+    return _nicira(_DECAP, struct.pack("!HI", 0, 0xFFFE))  # to whatever the header says is next
 
 
 def _action(action: r.Action, controller_id: int) -> Any:
@@ -90,6 +116,20 @@ def _action(action: r.Action, controller_id: int) -> Any:
             return parser.NXActionRegLoad(15, "in_port_nxm", 0)
         case r.Note(data):  # the switch pads a note, so its length goes first
             return parser.NXActionNote(list(len(data).to_bytes(2) + data))
+        case r.ClearBits(field, mask):
+            # The switch would give a full mask back as none, and so seem to differ.
+            is_full = mask.bit_count() == 8 * ofp.oxm_get_field_info_by_name(field)[1].size
+            zero = _encode_field(field, 0 if is_full else (0, mask))[1]
+            return Encoded(_nicira(_MASKED_LOAD, zero))
+        case r.Clone(actions):
+            inner = b"".join(encode_action(one, controller_id)._data for one in actions)
+            return Encoded(_nicira(CLONE, bytes(6) + inner))
+        case r.PushNsh():
+            return _under_ethernet(_encap(_NSH))
+        case r.PopNsh():
+            return _under_ethernet(_decap())
+        case r.DecNshTtl():
+            return Encoded(_nicira(_DEC_NSH_TTL))
         case r.Metered():
             raise ValueError("a meter is an instruction, which only a flow can hold")
         case _:

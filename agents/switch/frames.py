@@ -12,6 +12,7 @@ IPV6 = 0x86DD
 ARP = 0x0806
 MPLS = 0x8847
 MPLS_UPSTREAM = 0x8848
+NSH = 0x894F  # the Network Service Header (RFC 8300)
 LLDP = 0x88CC
 AGENT_MESSAGE = 0x88B5  # IEEE 802 local experimental ethertype 1
 IGMP, ICMPV6, PIM = 2, 58, 103

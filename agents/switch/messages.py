@@ -146,6 +146,7 @@ class Contents:
     # Whether the entry with that cookie or id is as the command would leave it.
     holds_flow: Callable[[AddFlow], bool] = lambda _: True
     holds: Callable[[Put], bool] = lambda _: True
+    description: str = ""  # the bridge's other-config:dp-desc
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,10 +7,9 @@ from typing import Any, assert_never
 
 from agents.switch import messages as m
 from agents.switch import rules as r
-from agents.switch.encoding import encode_action, encode_match
+from agents.switch.encoding import CLONE, NICIRA, encode_action, encode_match
 from agents.switch.framework import ofp, parser
 
-_NICIRA = 0x2320
 _SET_CONTROLLER_ID = 20
 _ALL_BITS = 2**64 - 1
 _TAKEN = (
@@ -112,6 +111,7 @@ def _requests(datapath: Any, command: m.Command) -> Iterator[Any]:
             yield parser.OFPGroupStatsRequest(datapath)
             yield parser.OFPGroupDescStatsRequest(datapath)
             yield parser.OFPMeterConfigStatsRequest(datapath)
+            yield parser.OFPDescStatsRequest(datapath)
             yield parser.OFPBarrierRequest(datapath)
         case m.Count(_, table):
             yield parser.OFPFlowStatsRequest(datapath, table_id=table)
@@ -167,7 +167,7 @@ def decode_refusal(error: Any) -> m.Refused:
 def encode_controller_id(controller_id: int) -> bytes:
     """Nicira's message that names a connection, so that packet-ins can be aimed at it."""
     header = struct.pack("!BBHI", ofp.OFP_VERSION, ofp.OFPT_EXPERIMENTER, 24, 0)
-    return header + struct.pack("!II6xH", _NICIRA, _SET_CONTROLLER_ID, controller_id)
+    return header + struct.pack("!II6xH", NICIRA, _SET_CONTROLLER_ID, controller_id)
 
 
 def decode_port(port: Any) -> m.Port:
@@ -191,9 +191,20 @@ def decode_flow(entry: Any) -> m.FoundFlow:
         for action in getattr(instruction, "actions", ()):
             if isinstance(action, parser.OFPActionGroup):
                 uses.add(("group", action.group_id))
+            elif isinstance(action, parser.NXActionUnknown) and action.subtype == CLONE:
+                uses.update(_groups_in(bytes(action.data)[6:]))
             elif isinstance(action, parser.NXActionNote):
                 padded = bytes(action.note)
                 note = padded[2 : 2 + int.from_bytes(padded[:2])]
     return m.FoundFlow(
         entry.cookie, entry.table_id, fields, note, entry.packet_count, frozenset(uses)
     )
+
+
+def _groups_in(actions: bytes) -> Iterator[tuple[str, int]]:
+    """The framework does not look inside a clone."""
+    while len(actions) >= 8:
+        kind, length, group_id = struct.unpack_from("!HHI", actions)
+        if kind == ofp.OFPAT_GROUP:
+            yield "group", group_id
+        actions = actions[max(length, 8) :]

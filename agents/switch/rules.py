@@ -66,6 +66,14 @@ class Load:
 
 
 @dataclass(frozen=True, slots=True)
+class ClearBits:
+    """Set these bits of a field to zero."""
+
+    field: str
+    mask: int
+
+
+@dataclass(frozen=True, slots=True)
 class Move:
     """Copy the low `bits` bits of one field to another."""
 
@@ -106,6 +114,31 @@ class DecTtl:
 
 
 @dataclass(frozen=True, slots=True)
+class PushNsh:
+    """Put a Network Service Header between Ethernet and IP. For the userspace datapath only.
+
+    It and `PopNsh` overwrite the field `metadata`, and leave the Ethernet destination zero.
+    """
+
+
+@dataclass(frozen=True, slots=True)
+class PopNsh:
+    """Take that header off again."""
+
+
+@dataclass(frozen=True, slots=True)
+class DecNshTtl:
+    """Lower that header's TTL, which starts at 63, and drop the packet when it runs out."""
+
+
+@dataclass(frozen=True, slots=True)
+class Clone:
+    """Run actions on a copy, so that the packet itself stays as it is. In flows only."""
+
+    actions: "Actions"
+
+
+@dataclass(frozen=True, slots=True)
 class Metered:
     """Pass a meter first. In flows only."""
 
@@ -127,12 +160,17 @@ Action: TypeAlias = (
     | Punt
     | SetField
     | Load
+    | ClearBits
     | Move
     | ForgetInPort
     | PushLabel
     | PopLabel
     | SetTtl
     | DecTtl
+    | PushNsh
+    | PopNsh
+    | DecNshTtl
+    | Clone
     | Metered
     | Note
 )

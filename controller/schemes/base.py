@@ -115,6 +115,11 @@ class Scheme:
         """False while a change is under way."""
         return True
 
+    @property
+    def _is_catching_up(self) -> bool:
+        """While true, a restarted controller leaves the entries that it found in the switches."""
+        return False
+
     def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
         """How the stream travels, as JSON; `show groups` prints the key `summary`."""
         return {}
@@ -127,7 +132,7 @@ class Scheme:
         raise InputError(f"in scheme {self.name} a group has no bit rate; only optical trees have")
 
     def report(self) -> Mapping[str, Any]:
-        """The scheme's own state, as JSON."""
+        """The scheme's own state, as JSON. A scenario's results repeat the list `warnings`."""
         return {}
 
     def refresh(self, stream: Stream) -> None:

@@ -7,8 +7,9 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from agents.bier import bift
+from agents.bier._carriers import NSH_LENGTH
 from agents.bier.machine import _RANK_S, IDLE_TIMEOUT_S, BierMachine
-from agents.bier.messages import BITSTRING_LENGTH, Header, headers
+from agents.bier.messages import BITSTRING_LENGTH, MAX_SETS, Header, headers
 from agents.bier.rules import impose, replicate
 from agents.machine import Machine
 from agents.switch import addresses
@@ -19,6 +20,8 @@ from controller._optical_control.transport import PacketOverOpticalOptions
 from controller.schemes import explain
 from controller.schemes.base import Options, Scheme, Stream
 from controller.schemes.explain import Explainer, Shown, Table
+
+_LONGEST_BINARY = 32
 
 
 class BierOptions(PacketOverOpticalOptions):
@@ -37,16 +40,28 @@ class BierExplainer(Explainer):
     def _names(self) -> dict[int, str]:
         return {bfr_id: name for name, bfr_id in self.facts.bfr_ids.items()}
 
-    def _bits(self, bitstring: int) -> str:
-        return f"{bitstring:0{min(BITSTRING_LENGTH, max(self._names, default=1))}b}"
+    @property
+    def _length(self) -> int:
+        return int(self.facts.scheme_state.get("bitstring", BITSTRING_LENGTH))
+
+    def _bits(self, bitstring: int, length: int) -> str:
+        """In binary, unless that is too long to read."""
+        digits = min(length, max(self._names, default=1))
+        return f"{bitstring:0{digits}b}" if digits <= _LONGEST_BINARY else f"{bitstring:#x}"
 
     def header(self, labels: tuple[int, ...], eth_dst: int) -> explain.Header:
-        header, names = Header(eth_dst & 0xFFFF, labels[-1]), self._names
-        short = full = self._bits(header.bitstring)
+        return self._header(labels, eth_dst, BITSTRING_LENGTH)
+
+    def nsh_header(self, context: int, path_id: int, eth_dst: int) -> explain.Header:
+        return self._header((path_id, context) if path_id else (context,), eth_dst, NSH_LENGTH)
+
+    def _header(self, labels: tuple[int, ...], eth_dst: int, length: int) -> explain.Header:
+        header, names = Header(eth_dst % MAX_SETS, labels[-1]), self._names
+        short = full = self._bits(header.bitstring, length)
         if max(names, default=1) > BITSTRING_LENGTH:
             short, full = f"{header.set_id}:{header.bitstring:#x}", f"set {header.set_id}: {full}"
         detour = f" in detour {labels[0]}" if labels[1:] else ""
-        egress = tuple(names[bfr_id] for bfr_id in header.bfr_ids() if bfr_id in names)
+        egress = tuple(names[bfr_id] for bfr_id in header.bfr_ids(length) if bfr_id in names)
         return explain.Header(short + detour, labels, egress, full + detour)
 
     def first_ingress_actions(self, egress: Iterable[str]) -> Actions | None:
@@ -66,7 +81,7 @@ class BierExplainer(Explainer):
 
     def tables(self, node: str) -> Iterator[Table]:
         rows = [
-            (e["set"], self._bits(e["fbm"]), e["neighbour"], e["port"], e["reaches"])
+            (e["set"], self._bits(e["fbm"], self._length), e["neighbour"], e["port"], e["reaches"])
             for e in self._entries(node)
         ]
         yield Table("BIFT", ("Set", "F-BM", "Neighbour", "Port", "Reaches"), rows)
@@ -92,7 +107,9 @@ class BierExplainer(Explainer):
                 "fbm": fbm,
                 "neighbour": self._names.get(neighbour),
                 "port": port,
-                "reaches": [self._names.get(bfr_id) for bfr_id in Header(set_id, fbm).bfr_ids()],
+                "reaches": [
+                    self._names.get(bfr_id) for bfr_id in Header(set_id, fbm).bfr_ids(self._length)
+                ],
             }
             for set_id, fbm, neighbour, port in self.facts.bifts.get(node, ())
         ]
@@ -105,6 +122,7 @@ class Bier(Scheme):
     machine: ClassVar[type[Machine] | None] = BierMachine
     explainer = BierExplainer
     any_family = True
+    _length = BITSTRING_LENGTH
 
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
         return impose(self.bfr_ids(egress), LABELS, stream.group)
@@ -116,10 +134,10 @@ class Bier(Scheme):
         return View(self.name, bfr_id, options, bift=self.bift(dpid), outline=outline)
 
     def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
-        sent = headers(self.bfr_ids(egress))
+        sent = headers(self.bfr_ids(egress), self._length)
         return {
             "bitstrings": [{"set": set_id, "bitstring": bits} for set_id, bits in sent],
-            "summary": ", ".join(f"set {set_id}: {bits:b} ({bits})" for set_id, bits in sent),
+            "summary": ", ".join(f"set {set_id}: {_written(bits)}" for set_id, bits in sent),
         }
 
     def report(self) -> Mapping[str, Any]:
@@ -138,5 +156,10 @@ class Bier(Scheme):
                 switches[other].bfr_id: (switches[step.neighbour].bfr_id, step.port)
                 for other, step in self.network.routing.leaving(dpid).items()
                 if other in switches and step.neighbour in switches
-            }
+            },
+            self._length,
         )
+
+
+def _written(bits: int) -> str:
+    return f"{bits:#x}" if bits >> _LONGEST_BINARY else f"{bits:b} ({bits})"

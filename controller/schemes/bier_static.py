@@ -1,40 +1,89 @@
-"""BIER without state in transit, and with fast reroute.
+"""BIER without state in transit, and with fast reroute."""
 
-A change of topology makes a new epoch of tables beside the old one. Ingresses switch to it only
-when every switch holds it, so each packet meets one consistent set of BIFTs: no loop, no
-duplicate, and no loss to the change itself.
-"""
-
-import math
-import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from itertools import count
-from typing import Any, ClassVar
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BeforeValidator, Field
 
 from agents.bier import compiled
+from agents.bier._carriers import CARRIERS, KERNEL_OBJECTION, NSH_LENGTH, NSH_MOST_HOPS
+from agents.bier.bift import BiftEntry, build
+from agents.bier.messages import BITSTRING_LENGTH, headers
 from agents.bier.rules import impose
+from agents.switch import addresses
 from agents.switch.rules import Actions, Rule
 from agents.view import View
 from controller._optical_control.transport import PacketOverOpticalOptions
-from controller.network import Network, Routing
+from controller.network import Network
+from controller.schemes import _ecmp
+from controller.schemes._detours import FIRST_DETOUR_LABEL as FIRST_DETOUR_LABEL
+from controller.schemes._detours import Detours
+from controller.schemes._epochs import DRAIN_S as DRAIN_S
+from controller.schemes._epochs import EpochScheme
 from controller.schemes.base import Options, Stream
 from controller.schemes.bier import Bier, BierExplainer
-from topologies.paths import Arc, steps_toward
+from controller.schemes.explain import Shown
+from topologies.errors import InputError
+from topologies.model import Topology
 
-DRAIN_S = 1.0  # beyond the links' delays; packets of an old epoch are long gone by then
-_LOOK_AGAIN_S = 0.5  # for a refusal of the epoch that a newer one waits behind
-FIRST_DETOUR_LABEL = 16
+_Length = Annotated[
+    Literal[20, 128], BeforeValidator(lambda text: int(text) if str(text).isdecimal() else text)
+]
+
+
+class StaticBierOptions(PacketOverOpticalOptions):
+    bitstring: _Length = Field(
+        20, description="Its bits: 20 in a label, or 128 on the userspace datapath"
+    )
+    ecmp: bool = Field(False, description="Spread streams over equal-cost paths")
+    ecmp_tables: int = Field(
+        16, ge=2, le=compiled.MAX_BIFTS, description="How many BIFTs those paths are dealt out to"
+    )
+    protect: Literal["link", "node"] = Field(
+        "link", description="Whether switches go round a failed link, or a failed node too"
+    )
+
+    def check(self, topology: Topology | None) -> None:
+        if self.optical and self.bitstring == NSH_LENGTH:
+            raise InputError("lightpaths carry only the 20-bit label; drop optical or bitstring")
+        if "ecmp_tables" in self.model_fields_set and not self.ecmp:
+            raise InputError("option ecmp_tables is about multipath; add --option ecmp=true")
+        super().check(topology)
+
+
+def _own(options: Options) -> StaticBierOptions:
+    """A subclass of the scheme may have options that lack ours."""
+    if isinstance(options, StaticBierOptions):
+        return options
+    return StaticBierOptions.model_validate({})
 
 
 class _Explainer(BierExplainer):
     ingress_table = compiled.STAMP
 
+    def first_ingress_actions(self, egress: Iterable[str]) -> Actions | None:
+        facts = self.facts
+        source, group = addresses.parse(facts.source), addresses.parse(facts.group)
+        chosen = _ecmp.entropy(source, group, facts.scheme_state.get("bifts", 1))
+        bfr_ids = (facts.bfr_ids[node] for node in egress)
+        return impose(bfr_ids, compiled.STAMP, group, carrier=CARRIERS[self._length], bift=chosen)
 
-class StaticBier(Bier):
+    def show_bift(self, node: str | None) -> Shown:
+        shown, state = super().show_bift(node), self.facts.scheme_state
+        parts, nodes = list(shown.parts), state.get("unprotected_nodes")
+        if nodes is not None:
+            parts.append(f"Nodes with no way round them: {', '.join(nodes) or 'none'}.")
+        if state.get("bifts", 1) > 1:
+            parts.append("Where several rows reach a node, each stream takes one of them.")
+        assert isinstance(shown.json, dict)
+        return Shown({**shown.json, "unprotected_nodes": nodes}, parts)
+
+
+class StaticBier(EpochScheme, Bier):
     """BIER with no state in transit, and with fast reroute."""
 
-    options_type: ClassVar[type[Options]] = PacketOverOpticalOptions
+    options_type: ClassVar[type[Options]] = StaticBierOptions
     label_table = compiled.FORWARD
     machine = None
     explainer = _Explainer
@@ -42,118 +91,87 @@ class StaticBier(Bier):
 
     def __init__(self, name: str, network: Network, options: Options) -> None:
         super().__init__(name, network, options)
-        self._epochs: dict[int, bytes] = {}  # those in the switches, and what each describes
-        self._live: int | None = None
-        self._retire_at: dict[int, float] = {}
-        self._path_s = 0.0  # the slowest route that any epoch has had
-        self._installing = False
-        self._attempt: object = None  # stands for the epoch that waits for the switches' word
-        self._outdated = False
-        self._unprotected: list[dict[str, Any]] = []
+        own = _own(options)
+        self._length, self._protect = own.bitstring, own.protect
+        self._carrier, self._bifts = CARRIERS[own.bitstring], own.ecmp_tables if own.ecmp else 1
+        if (variant := (self._length, self._bifts, own.protect)) != (BITSTRING_LENGTH, 1, "link"):
+            self._variant = repr(variant)
+        self._unprotected: dict[str, Any] = {"unprotected": []}
 
-    @property
-    def settled(self) -> bool:
-        if self._installing:
-            return not self._outdated and self._is_refused()  # the old epoch stays
-        return not self._outdated and len(self._epochs) <= 1
-
-    def _is_refused(self) -> bool:
-        switches = self.network.switches.values()
-        return self._attempt is not None and any(switch.tables.refusal for switch in switches)
+    @classmethod
+    def needs_user_datapath(cls, options: Options) -> str | None:
+        return KERNEL_OBJECTION if _own(options).bitstring == NSH_LENGTH else None
 
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
-        return impose(self.bfr_ids(egress), compiled.STAMP, stream.group)
+        return impose(
+            *(self.bfr_ids(egress), compiled.STAMP, stream.group),
+            carrier=self._carrier,
+            bift=self._entropy(stream),
+        )
 
     def view(self, dpid: int) -> View:
         return View(self.name, self.network.switches[dpid].bfr_id)
 
+    def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
+        described = super().describe(stream, egress)
+        return {**described, "entropy": self._entropy(stream)} if self._bifts > 1 else described
+
     def report(self) -> Mapping[str, Any]:
-        return {**super().report(), "epoch": self._live, "unprotected": self._unprotected}
+        own = {"epoch": self._live, "bitstring": self._length, "bifts": self._bifts}
+        return {**super().report(), **own, **self._unprotected}
 
-    def network_changed(self, now: float) -> None:
-        self._outdated = True
-        self.tick(now)
+    def bift(self, dpid: int) -> tuple[BiftEntry, ...]:
+        """With ECMP, a BFR-id is in the mask of every neighbour that it may be sent to."""
+        if self._bifts == 1:
+            return super().bift(dpid)
+        switches, behind = self.network.switches, defaultdict(list)
+        for other, arcs in _ecmp.choices(self.network.routing, dpid).items():
+            for arc in (arc for arc in arcs if other in switches and arc.neighbour in switches):
+                behind[switches[arc.neighbour].bfr_id, arc.port].append(switches[other].bfr_id)
+        masks = ((way, headers(bfr_ids, self._length)) for way, bfr_ids in behind.items())
+        return tuple(sorted(BiftEntry(*mask, *way) for way, own in masks for mask in own))
 
-    def tick(self, now: float) -> None:
-        if self._outdated and self._is_refused():  # no packet has used it, so it goes at once
-            self._installing, self._attempt = False, None
-            for epoch in self._epochs.keys() - {self._live}:
-                self._retire_at.setdefault(epoch, now)
-        if not self._installing:
-            for epoch in self._epochs.keys() - {self._live}:
-                self._retire_at.setdefault(epoch, now + DRAIN_S + 3 * self._path_s)  # with a detour
-        for epoch in [epoch for epoch, due in self._retire_at.items() if due <= now]:
-            del self._retire_at[epoch], self._epochs[epoch]
-            for dpid in self.network.switches:
-                self.network.state(dpid, ("epoch", epoch))
-        self.deadline = min(self._retire_at.values(), default=None)
-        if self._outdated and self._attempt:
-            self.deadline = min(self.deadline or math.inf, now + _LOOK_AGAIN_S)
-        # While `changed` is set, the routing may name switches that have gone.
-        if self._outdated and not (self._installing or self.network.changed):
-            self._install()
+    def _entropy(self, stream: Stream) -> int:
+        return _ecmp.entropy(stream.source, stream.group, self._bifts) if self._bifts > 1 else 0
 
-    def _install(self) -> None:
-        network = self.network
-        self._outdated, self._installing = False, True
-        epoch = self._choose_epoch()
-        self._path_s = max(self._path_s, network._outliner.outline(0).path_s)
-        self._retire_at.pop(epoch, None)
-        dpids = list(network.switches)
-        for dpid, rules in self._compile(epoch).items():
-            network.state(dpid, ("epoch", epoch), rules)
-
-        attempt = self._attempt = object()
-
-        def switch_over() -> None:
-            if attempt is not self._attempt:
-                return
-            self._live, self._attempt = epoch, None
-            for dpid in dpids:
-                network.state(dpid, "stamp", [compiled.stamp(epoch)])
-            network.when_in_force(dpids, done)
-
-        def done() -> None:
-            self._installing, self.deadline = False, 0.0
-
-        network.when_in_force(dpids, switch_over)
-
-    def _choose_epoch(self) -> int:
-        """A digest of the network, so that a restarted controller finds its tables in place."""
-        bfr_ids = sorted((dpid, switch.bfr_id) for dpid, switch in self.network.switches.items())
-        described = repr((bfr_ids, self.network.routing.arcs)).encode()
-        candidates = (number % compiled.EPOCHS for number in count(zlib.crc32(described)))
-        return next(e for e in candidates if self._epochs.setdefault(e, described) == described)
+    def _go_live(self, epoch: int, dpids: list[int]) -> None:
+        stamp = compiled.Compiler(epoch, self._carrier).stamp()
+        for dpid in dpids:
+            self.network.state(dpid, "stamp", [stamp])
 
     def _compile(self, epoch: int) -> dict[int, list[Rule]]:
         routing, switches = self.network.routing, self.network.switches
-        rules: dict[int, list[Rule]] = defaultdict(list)
-        labels = count(FIRST_DETOUR_LABEL)
-        self._unprotected = []
-        for dpid, arcs in routing.arcs.items():
-            bift = self.bift(dpid)
-            used = {entry.port for entry in bift}
-            detours = {}
-            for arc in (arc for arc in arcs if arc.port in used):
-                hops = list(_detour(routing, dpid, arc))
-                if hops:
-                    label = next(labels)
-                    detours[arc.port] = compiled.Detour(hops[0][1], label if hops[1:] else None)
-                    for node, port in hops[1:]:
-                        rules[node].append(
-                            compiled.detour_hop(epoch, label, port, node == hops[-1][0])
-                        )
-                elif dpid < arc.neighbour:
-                    ends = {"a": switches[dpid].name, "b": switches[arc.neighbour].name}
-                    self._unprotected.append(ends)
-            rules[dpid] += compiled.forwarding(epoch, switches[dpid].bfr_id, bift, detours)
-        return rules
+        choices = {dpid: self._choices(dpid) for dpid in routing.arcs}
+        counts_hops = (
+            self._length == BITSTRING_LENGTH or _ecmp.most_hops(routing, choices) <= NSH_MOST_HOPS
+        )
+        compiler = compiled.Compiler(epoch, self._carrier, counts_hops=counts_hops)
+        detours = Detours(self.network, compiler)
+        for dpid, own in choices.items():
+            behind = defaultdict(set)
+            for other, arcs in own.items():
+                for arc in arcs:
+                    behind[arc.port].add(other)
+            protect = detours.round_nodes if self._protect == "node" else detours.round_links
+            protection = protect(dpid, behind)
+            bfr_id = switches[dpid].bfr_id
+            bifts = [self.bift(dpid)] if self._bifts == 1 else self._spread(own, bfr_id)
+            detours.rules[dpid] += compiler.forwarding(bfr_id, bifts, protection)
+        self._unprotected = {"unprotected": detours.unprotected_links}
+        if self._protect == "node":
+            self._unprotected["unprotected_nodes"] = detours.unprotected_nodes
+        return detours.rules
 
+    def _choices(self, dpid: int) -> _ecmp.Choices:
+        routing = self.network.routing
+        if self._bifts > 1:
+            return _ecmp.choices(routing, dpid)
+        by_port = {arc.port: (arc,) for arc in routing.arcs[dpid]}
+        return {other: by_port[step.port] for other, step in routing.leaving(dpid).items()}
 
-def _detour(routing: Routing, dpid: int, arc: Arc) -> Iterator[tuple[int, int]]:
-    """The switches and ports of the shortest way to an arc's far end without it."""
-    back = Arc(dpid, arc.remote_port, arc.port, arc.cost)
-    steps = steps_toward(routing.arcs, arc.neighbour, without=back, until=dpid)
-    while step := steps.get(dpid):
-        yield dpid, step.port
-        dpid = step.neighbour
+    def _spread(self, choices: _ecmp.Choices, bfr_id: int) -> list[tuple[BiftEntry, ...]]:
+        ids = {dpid: switch.bfr_id for dpid, switch in self.network.switches.items()}
+        return [
+            build({ids[d]: (ids[a.neighbour], a.port) for d, a in one.items()}, self._length)
+            for one in _ecmp.spread(choices, self._bifts, bfr_id)
+        ]

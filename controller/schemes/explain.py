@@ -38,6 +38,9 @@ class Facts(Protocol):
     """What is known of a running lab, and of the traced stream. Nodes go by name."""
 
     @property
+    def source(self) -> str: ...
+
+    @property
     def group(self) -> str: ...
 
     @property
@@ -77,6 +80,10 @@ class Explainer:
     def header(self, labels: tuple[int, ...], eth_dst: int) -> Header:
         """What these labels mean, the outermost first."""
         return Header("label " + "/".join(map(str, labels)), labels)
+
+    def nsh_header(self, context: int, path_id: int, eth_dst: int) -> Header:
+        """What a Network Service Header means. `context` joins its four context words."""
+        return Header(f"NSH {path_id}/{context:#x}", (context,))
 
     def tables(self, node: str) -> Iterator[Table]:
         """The tables that the view shows for a node.

@@ -24,7 +24,7 @@ from topologies.emulation import (
 )
 from topologies.errors import InputError
 from topologies.model import Topology
-from topologies.wiring import wire
+from topologies.wiring import USER_DATAPATH_MARK, wire
 
 if TYPE_CHECKING:
     from mcastlab.lab.network import EmulatedNetwork
@@ -68,6 +68,12 @@ class Switch(OVSSwitch):  # type: ignore[misc]
                 _transact(commands)
                 commands = []
         return switches
+
+    def bridgeOpts(self) -> str:
+        options: str = super().bridgeOpts()
+        if self.datapath == "user":  # the last value of a key counts
+            options += " " + shlex.quote(f'other-config:dp-desc="{self.name} {USER_DATAPATH_MARK}"')
+        return options
 
     def intfOpts(self, intf: Any) -> str:
         settings = self.port_settings(intf.name)

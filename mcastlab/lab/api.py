@@ -35,6 +35,7 @@ MIN_SIZE, MAX_SIZE = 16, 65_507
 MAX_COUNT = 10_000_000
 # Open vSwitch has dropped a packet whose way through patch ports took too much working out.
 _CHAIN_LIMITS = ("over max translation depth", "resubmit actions", "recirculation depth exceeded")
+_TREE_PATIENCE_S = 120.0
 _serial = itertools.count(1)
 
 
@@ -432,9 +433,14 @@ class Lab(Changes):
             by_port = {(member["dpid"], member["port"]): member for member in known["members"]}
             return known["kind"] in unheard or all(condition(by_port.get(port)) for port in ports)
 
+        def computed() -> bool:
+            (known,) = self.client.ask(to_controller.Groups(group), 5)
+            return not any(stream.get("computing") for stream in known["streams"])
+
         with suppress(NoController):  # the host has joined all the same
             wait_until(holds, f"the controller to hear {', '.join(hosts)} on {group}", timeout_s)
             with suppress(RunError):
+                wait_until(computed, "the group's trees", _TREE_PATIENCE_S)
                 wait_until(lambda: self.client.ask(to_controller.Summary())["settled"], "rules", 5)
             self.client.wait_for_agents()
         self.client.check_plugins()

@@ -93,6 +93,7 @@ class Managers:
             "MCASTLAB_SCHEME": spec.plugin or spec.scheme,
             FAILURE_VARIABLE: str(self._folder.plugin_failure),
             "MCASTLAB_OPTIONS": shlex.join(f"{key}={text}" for key, text in spec.options.items()),
+            "MCASTLAB_DATAPATH": spec.datapath,
             "MCASTLAB_METRIC": spec.metric,
             "MCASTLAB_HOST_AGENTS": str(not self.agents),
             "MCASTLAB_QUERIER_ADDRESS": os.environ.get("MCASTLAB_QUERIER_ADDRESS", _QUERIER),

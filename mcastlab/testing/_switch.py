@@ -1,21 +1,26 @@
 """A model of one Open vSwitch bridge: it takes commands, and counts the copies of a packet."""
 
-from collections.abc import Callable, Hashable
+import struct
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from agents.switch import frames
 from agents.switch import messages as m
 from agents.switch import rules as r
+from topologies.wiring import USER_DATAPATH_MARK
 
 # The order in which a bucket's action set runs.
 _ACTION_SET: tuple[tuple[type, ...], ...] = (
     (r.PopLabel,),
     (r.PushLabel,),
     (r.DecTtl,),
-    (r.SetTtl, r.SetField, r.Load, r.Move, r.ForgetInPort),
+    (r.SetTtl, r.SetField, r.Load, r.ClearBits, r.Move, r.ForgetInPort),
     (r.ToGroup, r.Output, r.Resubmit, r.Punt),
 )
+_NSH = struct.Struct("!HBBI4I")  # RFC 8300, with metadata of type 1
+_NSH_WORDS = ("nsh_c1", "nsh_c2", "nsh_c3", "nsh_c4")
+_NEXT_PROTOCOLS = (0, frames.IPV4, frames.IPV6)
 
 
 @dataclass
@@ -24,11 +29,17 @@ class Packet:
     labels: list[list[int]]  # [label, tc, ttl], outermost first
     in_port: int | None
     registers: dict[str, int] = field(default_factory=dict)
+    nsh: dict[str, int] = field(default_factory=dict)  # empty if it has no such header
 
     @classmethod
     def parse(cls, frame: bytes, in_port: int | None) -> "Packet":
         ethernet = frames.parse_ethernet(frame)
         labels, rest = [], ethernet.payload
+        if ethernet.ethertype == frames.NSH and len(rest) >= _NSH.size:
+            first, kind, following, path, *words = _NSH.unpack_from(rest)
+            nsh = {"nsh_ttl": first >> 6, "nsh_mdtype": kind, "nsh_np": following}
+            nsh |= {"nsh_spi": path >> 8, **dict(zip(_NSH_WORDS, words, strict=True))}
+            return cls(replace(ethernet, payload=rest[_NSH.size :]), [], in_port, nsh=nsh)
         bottom = ethernet.ethertype not in (frames.MPLS, frames.MPLS_UPSTREAM)
         while not bottom:
             entry, rest = int.from_bytes(rest[:4]), rest[4:]
@@ -41,11 +52,14 @@ class Packet:
             (label << 12 | tc << 9 | (place == len(self.labels)) << 8 | ttl).to_bytes(4)
             for place, (label, tc, ttl) in enumerate(self.labels, 1)
         )
+        if nsh := self.nsh:
+            start = (nsh["nsh_ttl"] << 6 | 6, nsh["nsh_mdtype"], nsh["nsh_np"])
+            stack += _NSH.pack(*start, nsh["nsh_spi"] << 8 | 255, *map(nsh.get, _NSH_WORDS))
         return replace(self.ethernet, payload=stack + self.ethernet.payload).encode()
 
     def clone(self) -> "Packet":
         labels = [list(label) for label in self.labels]
-        return Packet(self.ethernet, labels, self.in_port, dict(self.registers))
+        return Packet(self.ethernet, labels, self.in_port, dict(self.registers), dict(self.nsh))
 
     def fields(self) -> dict[str, int]:
         ethernet = self.ethernet
@@ -56,6 +70,7 @@ class Packet:
             "eth_type": ethernet.ethertype,
             "vlan_vid": 0x1000 * (ethernet.ethertype == 0x8100),
             **self.registers,
+            **self.nsh,
         }
         if self.labels:
             label, tc, _ = self.labels[0]
@@ -78,6 +93,9 @@ class Packet:
             assert self.labels, f"{name} is set in a packet that has no label"
             assert 0 <= value < (1 << 20 if name == "mpls_label" else 8), f"{name}={value}"
             self.labels[0][name == "mpls_tc"] = value
+        elif name.startswith("nsh_"):
+            assert name in self.nsh, f"{name} is set in a packet that has no such field"
+            self.nsh[name] = value
         elif name == "eth_dst":
             self.ethernet = replace(self.ethernet, destination=value)
         elif name == "eth_src":
@@ -108,6 +126,7 @@ class ModelSwitch:
         self.groups: dict[int, r.Group] = {}
         self.meters: dict[int, r.Meter] = {}
         self.now = 0.0
+        self.description = USER_DATAPATH_MARK
         self._used: dict[Hashable, float] = {}
         self._transmit, self._tell, self._port_is_up = transmit, tell, port_is_up
 
@@ -142,7 +161,7 @@ class ModelSwitch:
                 self.meters[meter.id] = meter
             case m.DeleteGroup(number):
                 self.groups.pop(number, None)
-                self.remove(lambda flow, _: r.ToGroup(number) in flow.actions)
+                self.remove(lambda flow, _: r.ToGroup(number) in _flattened(flow.actions))
             case m.DeleteMeter(number):
                 self.meters.pop(number, None)
                 self.remove(lambda flow, _: r.Metered(number) in flow.actions)
@@ -165,6 +184,7 @@ class ModelSwitch:
                         frozenset(self.groups),
                         frozenset(self.meters),
                         dict(self.groups),
+                        description=self.description,
                     )
                 )
 
@@ -180,7 +200,7 @@ class ModelSwitch:
         )
 
     def _check(self, actions: r.Actions) -> None:
-        for action in actions:
+        for action in _flattened(actions):
             assert isinstance(action, r.Action), f"{action!r} is not an action"
             known = self.groups if isinstance(action, r.ToGroup) else self.meters
             if isinstance(action, r.ToGroup | r.Metered):
@@ -217,6 +237,22 @@ class ModelSwitch:
                     values, mask = packet.fields(), (1 << bits) - 1
                     kept = values.get(destination, 0) & ~mask
                     packet.set(destination, kept | values.get(source, 0) & mask)
+                case r.ClearBits(name, mask):
+                    packet.set(name, packet.fields().get(name, 0) & ~mask)
+                case r.Clone(inner):
+                    self._run(inner, packet.clone(), table, depth)
+                case r.PushNsh():
+                    following = _NEXT_PROTOCOLS.index(packet.ethernet.ethertype)
+                    packet.nsh = {"nsh_ttl": 63, "nsh_mdtype": 1, "nsh_np": following}
+                    packet.nsh |= dict.fromkeys(("nsh_spi", *_NSH_WORDS), 0)
+                    packet.ethernet = replace(packet.ethernet, destination=0, ethertype=frames.NSH)
+                case r.PopNsh():
+                    ethertype, packet.nsh = _NEXT_PROTOCOLS[packet.nsh["nsh_np"]], {}
+                    packet.ethernet = replace(packet.ethernet, destination=0, ethertype=ethertype)
+                case r.DecNshTtl():
+                    if packet.nsh["nsh_ttl"] <= 1:
+                        return
+                    packet.nsh["nsh_ttl"] -= 1
                 case r.ForgetInPort():
                     packet.in_port = 0
                 case r.PushLabel(ethertype):
@@ -245,8 +281,13 @@ class ModelSwitch:
             self._run(tuple(a for stage in stages for a in stage), packet.clone(), table, depth + 1)
 
 
+def _flattened(actions: r.Actions) -> Iterator[r.Action]:
+    for action in actions:
+        yield from _flattened(action.actions) if isinstance(action, r.Clone) else (action,)
+
+
 def _uses(flow: r.Flow) -> frozenset[tuple[str, int]]:
-    named = (action for action in flow.actions if isinstance(action, r.ToGroup | r.Metered))
+    named = (a for a in _flattened(flow.actions) if isinstance(a, r.ToGroup | r.Metered))
     return frozenset(("group" if isinstance(a, r.ToGroup) else "meter", a.id) for a in named)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from agents.switch.frames import IPV4, IPV6, mac_text
+from agents.switch.frames import IPV4, IPV6, NSH, mac_text
 from mcastlab.lab.traffic import UDP_PORT
 
 
@@ -15,9 +15,25 @@ class Label(NamedTuple):
     tc: int = 0
 
 
+class Nsh(NamedTuple):
+    """A Network Service Header, with the datapath's names for its fields."""
+
+    np: int = 0  # 1 if IPv4 follows, and 2 if IPv6 does
+    spi: int = 0
+    ttl: int = 0
+    c1: int = 0
+    c2: int = 0
+    c3: int = 0
+    c4: int = 0
+
+    @property
+    def context(self) -> int:
+        return self.c1 << 96 | self.c2 << 64 | self.c3 << 32 | self.c4
+
+
 @dataclass(frozen=True)
 class Packet:
-    """A UDP datagram, perhaps under labels."""
+    """A UDP datagram, perhaps under labels or a Network Service Header."""
 
     eth_src: int
     eth_dst: int
@@ -27,6 +43,14 @@ class Packet:
     ethertype: int = IPV4
     labels: tuple[Label, ...] = ()  # outermost first
     tag: int | None = None  # a VLAN tag, which names a link among a lab's patch ports
+    nsh: Nsh | None = None
+    has_ethernet: bool = True
+
+    def nsh_flow(self, port: int) -> str:
+        """In OpenFlow's notation, as Open vSwitch cannot read this header in the datapath's."""
+        fields = (f"nsh_{name}={value}" for name, value in (self.nsh or Nsh())._asdict().items())
+        ethernet = f"dl_src={mac_text(self.eth_src)},dl_dst={mac_text(self.eth_dst)}"
+        return f"in_port={port},{ethernet},dl_type={NSH},nsh_mdtype=1,nsh_si=255,{','.join(fields)}"
 
     def flow_key(self, datapath_port: int) -> str:
         if self.labels:
@@ -46,6 +70,8 @@ class Packet:
                 f"udp(src={UDP_PORT},dst={UDP_PORT})"
             )
         ethernet = f"eth(src={mac_text(self.eth_src)},dst={mac_text(self.eth_dst)})"
+        if not self.has_ethernet:
+            ethernet = f"packet_type(ns=1,id={self.ethertype:#x})"
         return f"in_port({datapath_port}),{ethernet},eth_type({self.ethertype:#06x}),{inside}"
 
 
@@ -97,9 +123,17 @@ def _changed(packet: Packet, name: str, inside: str) -> Packet:
         return replace(packet, ethertype=int(fields["eth_type"], 0), labels=packet.labels[1:])
     if name == "set" and layer == "mpls" and packet.labels:
         return replace(packet, labels=(_label(packet.labels[0], fields), *packet.labels[1:]))
-    if name == "set" and layer == "eth":
+    if name == "push_nsh" or (name == "set" and layer == "nsh"):
+        nsh = Nsh(*map(_masked, packet.nsh or Nsh(), map(fields.get, Nsh._fields)))
+        return replace(packet, ethertype=NSH, nsh=nsh)
+    if name == "pop_nsh" and packet.nsh:
+        return replace(packet, ethertype=IPV6 if packet.nsh.np == 2 else IPV4, nsh=None)
+    if name == "pop_eth":
+        return replace(packet, has_ethernet=False)
+    if name == "push_eth" or (name == "set" and layer == "eth"):
         return replace(
             packet,
+            has_ethernet=True,
             eth_src=_masked(packet.eth_src, fields.get("src")),
             eth_dst=_masked(packet.eth_dst, fields.get("dst")),
         )

@@ -13,6 +13,8 @@ from mcastlab.trace.facts import Facts
 
 def read_header(packet: Packet, facts: Facts, link: int | None = None) -> Header:
     labels = tuple(label.value for label in packet.labels)
+    if packet.nsh:
+        return facts.explainer.nsh_header(packet.nsh.context, packet.nsh.spi, packet.eth_dst)
     if not labels:
         return Header("IP")
     if link is not None and facts.is_fibre(link):
@@ -61,4 +63,7 @@ def _word(action: r.Action) -> str:
             return f"set_mpls_ttl({ttl})"
         case r.DecTtl():
             return "dec_mpls_ttl"
+        case r.PushNsh():
+            change = "decap(),encap(nsh(md_type=1)),encap(ethernet)"
+            return f"move:eth_src->metadata[0..47],{change},move:metadata[0..47]->eth_src"
     raise ValueError(f"a trace cannot foresee {action}")

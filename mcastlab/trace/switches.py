@@ -59,13 +59,13 @@ class Switches:
 
     def handle(self, node: str, port: int, packet: Packet, actions: str = "") -> Handling | None:
         """By the tables or, if given, by these OpenFlow actions. None if the port has gone."""
-        ports = self._ports.get(self._lab.bridge(node), {})
-        if port not in ports:
+        bridge = self._lab.bridge(node)
+        if port not in self._ports.get(bridge, {}):
             return None
         for _ in range(ATTEMPTS):
             handling = Handling()
             try:
-                self._run(handling, ports, port, Recirculated(0, packet), actions, 0)
+                self._run(handling, bridge, port, Recirculated(0, packet), actions, 0)
             except _Expired:
                 continue
             return handling
@@ -74,18 +74,21 @@ class Switches:
     def _run(
         self,
         handling: Handling,
-        ports: dict[int, int],
+        bridge: str,
         port: int,
         start: Recirculated,
         actions: str,
         depth: int,
     ) -> None:
+        ports = self._ports[bridge]
         is_patch = ports[port] < 0  # the datapath does not know it, so enter by the bridge's own
         entry = ports[_LOCAL if is_patch else port]
-        key = f"recirc_id({start.id:#x}),{start.packet.flow_key(entry)}"
+        key = [f"recirc_id({start.id:#x}),{start.packet.flow_key(entry)}"]
+        if start.packet.nsh:
+            key = [bridge, start.packet.nsh_flow(_LOCAL if is_patch else port)]
         if is_patch and not start.id:
             actions = f"set_field:{port}->in_port,{actions or 'resubmit(,0)'}"
-        command = ("ofproto/trace-packet-out", key, actions) if actions else ("ofproto/trace", key)
+        command = ("ofproto/trace-packet-out", *key, actions) if actions else ("ofproto/trace", *key)
         text = self._call(*command)
         if "no recirculation" in text.lower():
             raise _Expired
@@ -103,7 +106,7 @@ class Switches:
             elif isinstance(effect, Punted):
                 handling.punted.append(effect)
             elif depth < MAX_RECIRCULATIONS:
-                self._run(handling, ports, port, effect, "", depth + 1)
+                self._run(handling, bridge, port, effect, "", depth + 1)
 
     @cached_property
     def _ports(self) -> dict[str, dict[int, int]]:

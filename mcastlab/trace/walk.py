@@ -82,7 +82,7 @@ class Walk:
         for sent in handling.sent:
             self._send(arrival, sent)
         if handling.spent_ttl:
-            whose = "label's" if handling.spent_ttl == "MPLS" else "sender's"
+            whose = {"MPLS": "label's", "NSH": "header's"}.get(handling.spent_ttl, "sender's")
             self._stop(hop, arrival.packet, Reason.TTL, f"the {whose} TTL runs out at {hop.node}")
         tables = {
             lookup.cookie: lookup.table
@@ -182,4 +182,5 @@ def _dropped(hop: Hop) -> str:
 
 
 def _without_ttls(packet: Packet) -> Packet:
-    return replace(packet, ttl=0, labels=tuple(label._replace(ttl=0) for label in packet.labels))
+    labels = tuple(label._replace(ttl=0) for label in packet.labels)
+    return replace(packet, ttl=0, labels=labels, nsh=packet.nsh and packet.nsh._replace(ttl=0))
