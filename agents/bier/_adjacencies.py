@@ -10,7 +10,7 @@ from operator import or_
 from typing import NamedTuple
 
 from agents.bier._carriers import WIDE
-from agents.bier.compiled import COPY, FORWARD, Compiler, Row
+from agents.bier.compiled import COPY, DELIVERY_GROUP, FORWARD, Compiler, Row
 from agents.switch import rules as r
 
 MAC_PREFIX = 0x03B2_0000_0000
@@ -41,7 +41,7 @@ def impose(epoch: int, bitstrings: Iterable[tuple[int, int]]) -> r.Actions:
 
 def forwarding(
     epoch: int, set_id: int, bift: Adjacencies, sends: Mapping[int, r.ToGroup]
-) -> Iterator[r.Flow]:
+) -> Iterator[r.Rule]:
     """`sends` has the action for each port."""
     own = compiler(epoch)
     address, foreign = own.address(set_id), ~reduce(or_, bift.forward, bift.local_decap or 0)
@@ -50,8 +50,10 @@ def forwarding(
         for bit, port in sorted(bift.forward.items())
     ]
     if bift.local_decap or bift.takes_all:
-        rows.append(Row(0, bift.local_decap, WIDE.deliver(0)[0]))
+        deliver, needed = WIDE.deliver(DELIVERY_GROUP)
+        rows.append(Row(0, bift.local_decap, deliver))
+        yield from needed
     if bift.takes_all:  # the ingress's hosts have had their copies
-        yield r.Flow(COPY, 3, r.match(**WIDE.kind, eth_dst=address, reg2=0, reg3=1), ())
+        yield r.Flow(COPY, 3, r.match(**WIDE.kind, eth_dst=address, reg2=0, **{_AT_INGRESS: 1}), ())
     yield from own.copies(address, rows)
     yield own.trying(address, rows)

@@ -84,8 +84,13 @@ class Nsh:
         return tuple(r.SetField(name, word) for name, word in _words(bitstring))
 
     def deliver(self, group_id: int) -> tuple[r.Actions, list[r.Rule]]:
-        """A group's bucket would not do: Open vSwitch undoes a `PopNsh` only after a clone."""
-        return (r.Clone((r.PopNsh(), r.Resubmit(DELIVER))),), []
+        """Open vSwitch needs just this shape where several bridges handle a packet in one go.
+
+        Without a clone that holds a pop itself, it aborts. Unless a bucket holds the last pop, it
+        garbles the actions of the next bridge that delivers.
+        """
+        group = r.Group(group_id, (r.Bucket((r.PopNsh(), r.Resubmit(DELIVER))),))
+        return (r.Clone((r.PopEthernet(), r.ToGroup(group_id))),), [group]
 
     def enter_detour(self, number: int) -> r.Actions:
         return (r.SetField("nsh_spi", number),)

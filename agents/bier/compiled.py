@@ -23,7 +23,7 @@ _ANY_SET = 0xFFFF_FFFF_0000
 _ANY_BIFT = _ANY_SET | MAX_SETS - 1
 _ROW = "reg2"  # the row being tried: its port, and above that a number among the port's rows
 _FIRST_BYPASS_ROW = MAX_BIFTS
-_DELIVERY = CONTROLLER.group_ids[1 << 30]
+DELIVERY_GROUP = CONTROLLER.group_ids[1 << 30]
 
 
 class Detour(NamedTuple):
@@ -83,7 +83,7 @@ class Compiler:
                 masks[entry.set_id][number][entry.port] = entry.fbm
         ports = {port for own in masks.values() for by_port in own for port in by_port}
         sends, rules = self.ways_out(sorted(ports), protection)
-        deliver, needed = self.carrier.deliver(_DELIVERY)
+        deliver, needed = self.carrier.deliver(DELIVERY_GROUP)
         yield from (*rules, *needed)
 
         own = position(bfr_id, self.carrier.length)

@@ -71,11 +71,12 @@ def _nicira(subtype: int, body: bytes = b"") -> bytes:
     return struct.pack("!HHIH", ofp.OFPAT_EXPERIMENTER, 10 + len(body), NICIRA, subtype) + body
 
 
-def _under_ethernet(change: bytes) -> Encoded:
-    """The Ethernet header comes off for the change, and the new one gets the same source."""
-    keep, restore = r.Move("eth_src_nxm", "metadata", 48), r.Move("metadata", "eth_src_nxm", 48)
-    parts = (_decap(), change, _encap(_ETHERNET))
-    return Encoded(encode_action(keep, 0)._data + b"".join(parts) + encode_action(restore, 0)._data)
+def _pop_ethernet() -> bytes:
+    return encode_action(r.Move("eth_src_nxm", "metadata", 48), 0)._data + _decap()
+
+
+def _push_ethernet() -> bytes:
+    return _encap(_ETHERNET) + encode_action(r.Move("metadata", "eth_src_nxm", 48), 0)._data
 
 
 def _encap(packet_type: int) -> bytes:
@@ -125,9 +126,11 @@ def _action(action: r.Action, controller_id: int) -> Any:
             inner = b"".join(encode_action(one, controller_id)._data for one in actions)
             return Encoded(_nicira(CLONE, bytes(6) + inner))
         case r.PushNsh():
-            return _under_ethernet(_encap(_NSH))
+            return Encoded(_pop_ethernet() + _encap(_NSH) + _push_ethernet())
+        case r.PopEthernet():
+            return Encoded(_pop_ethernet())
         case r.PopNsh():
-            return _under_ethernet(_decap())
+            return Encoded(_decap() + _push_ethernet())
         case r.DecNshTtl():
             return Encoded(_nicira(_DEC_NSH_TTL))
         case r.Metered():

@@ -117,13 +117,18 @@ class DecTtl:
 class PushNsh:
     """Put a Network Service Header between Ethernet and IP. For the userspace datapath only.
 
-    It and `PopNsh` overwrite the field `metadata`, and leave the Ethernet destination zero.
+    It overwrites the field `metadata`, and leaves the Ethernet destination zero.
     """
 
 
 @dataclass(frozen=True, slots=True)
+class PopEthernet:
+    """Lay that header bare for `PopNsh`, and keep the Ethernet source in `metadata`."""
+
+
+@dataclass(frozen=True, slots=True)
 class PopNsh:
-    """Take that header off again."""
+    """Replace the bare header with an Ethernet one that has the kept source."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -168,6 +173,7 @@ Action: TypeAlias = (
     | SetTtl
     | DecTtl
     | PushNsh
+    | PopEthernet
     | PopNsh
     | DecNshTtl
     | Clone

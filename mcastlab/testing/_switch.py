@@ -12,7 +12,7 @@ from topologies.wiring import USER_DATAPATH_MARK
 
 # The order in which a bucket's action set runs.
 _ACTION_SET: tuple[tuple[type, ...], ...] = (
-    (r.PopLabel,),
+    (r.PopLabel, r.PopNsh),
     (r.PushLabel,),
     (r.DecTtl,),
     (r.SetTtl, r.SetField, r.Load, r.ClearBits, r.Move, r.ForgetInPort),
