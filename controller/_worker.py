@@ -33,12 +33,7 @@ class Worker:
             near, far = socket.socketpair()
             with far:
                 process = subprocess.Popen(
-                    [
-                        sys.executable,
-                        "-P",
-                        "-c",
-                        f"import controller._jobs as j; j.serve({far.fileno()})",
-                    ],
+                    [sys.executable, "-P", "-m", "controller._job_process", str(far.fileno())],
                     env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
                     stdin=subprocess.DEVNULL,
                     pass_fds=[far.fileno()],

@@ -27,12 +27,14 @@ from mcastlab._experiments.sampling import Sampler
 from mcastlab._experiments.sockets import Clock, Stage
 from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.api import Lab
+from mcastlab.lab.client import NoController
 from topologies import _plugins
 from topologies.errors import McastlabError, RunError
 
 LEAD_S = 0.1  # from the word to start until the streams do
 QUIET_S = 0.15  # and the longest link's delay: no packet is then on its way
 LONGEST_DRAIN_S = 30.0
+_MOST_REFUSALS = 20
 PATCH_LAG_S = 0.6  # Open vSwitch counts what crosses a patch port only twice a second
 SAMPLING_S = 0.1  # about what a sample takes on a busy machine
 CLOCK_STEP_S = 0.002
@@ -133,6 +135,21 @@ def _check_health(lab: Lab, point: Point, agents: Mapping[str, int | None]) -> N
     died = [node for node, pid in processes["agents"].items() if pid != agents[node]]
     if died and not restarted:
         raise RunError(f"the agent of {died[0]} died, and the scenario did not restart it")
+
+
+def _refusals(lab: Lab) -> list[str]:
+    """Those that the scheme has noted, or else those that still hold."""
+    with suppress(NoController):  # it may have been restarted in the last moment
+        return (
+            lab.scheme_state().get("warnings")
+            or [
+                f"{group['group']} from {stream['node']} is blocked: {stream['blocked']}"
+                for group in lab.groups()
+                for stream in group["streams"]
+                if stream.get("blocked")
+            ][:_MOST_REFUSALS]
+        )
+    return []
 
 
 def _find_neighbours(lab: Lab, point: Point, pids: dict[str, int]) -> None:
@@ -243,6 +260,7 @@ def perform(run: Run, folder: Path) -> dict[str, Any]:
         facts = outcome.Facts(
             sending, messages, uncounted, drained, lab.client.spec.datapath, patched, foreign
         )
+        facts.refusals = _refusals(lab)
     if "gave_up_s" in sending:
         raise RunError(
             "this machine cannot send so fast: by the end it had got through "

@@ -4,7 +4,7 @@ import os
 import platform
 import statistics
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,7 @@ class Facts:
     patched: bool  # some links are patch ports
     foreign: int  # packets that the user's commands sent
     capture_drops: Mapping[str, int] = field(default_factory=dict)
+    refusals: Sequence[str] = ()  # of streams or members, by the scheme
 
 
 def machine() -> dict[str, Any]:
@@ -192,6 +193,7 @@ def _warnings(
         )
     if facts.sending["refused"]:
         yield f"hosts refused to send {facts.sending['refused']:,} packets, which count as lost"
+    yield from facts.refusals
     if facts.patched:
         yield (
             "ideal links of this large lab are patch ports, whose counts lag by up to 0.5 s: at a "

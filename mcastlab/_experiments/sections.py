@@ -102,7 +102,10 @@ class Reader:
             emulated = links.with_link_options(self._topology, delay, ideal_links)
         self._notes += (f"{emulated.name}: {note}" for note in emulated.notes)
         datapath = _choice(top["datapath"], ("auto", "user", "kernel"), "auto")
+        self._needs_user_datapath = False
         entries = self._schemes(top["schemes"], datapath)
+        if self._needs_user_datapath:  # figures from two datapaths could not be compared
+            datapath = "user"
         streams = tuple(map(self._stream, top["streams"].items()))
         events = self._events(top["events"], streams, ideal_links)
         churn = tuple(self._churn(place, streams, events) for place in top["churn"].items())
@@ -245,8 +248,10 @@ class Reader:
             wrong = (k for k in given if any(f in said for f in (f"'{k}'", f" {k}=")))
             key = next(wrong, next(iter(given), None))
             (place if key is None else place["options"][key]).fail(str(error))
-        if datapath == "kernel" and (reason := scheme.needs_user_datapath(checked)):
-            place.fail(f"{name} cannot run on the kernel datapath: {reason}")
+        if reason := scheme.needs_user_datapath(checked):
+            self._needs_user_datapath = True
+            if datapath == "kernel":
+                place.fail(f"{name} cannot run on the kernel datapath: {reason}")
         self._notes += (
             f"{name}: {warning}" for warning in scheme.warnings(checked, self._topology)
         )

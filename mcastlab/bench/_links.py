@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from socket import socket
 
-from mcastlab.bench import instruments
+from mcastlab.bench import _variants, instruments
 from mcastlab.lab.api import Lab
 from mcastlab.lab.traffic import HEADER, UDP_PORT, arrival_time
 from topologies.errors import RunError
@@ -32,7 +32,7 @@ def hops(scheme: str, sizes: tuple[int, ...], datapath: str) -> dict[str, list[f
             ("hop_ideal_ms", None, 1000),
             ("hop_extra_ms", "distance", 100),
         ):
-            with Lab(
+            with _variants.lab(
                 network_of_size(nodes),
                 scheme,
                 delay=delay,
@@ -73,7 +73,7 @@ def goodput(scheme: str, repeats: int, datapath: str) -> dict[str, list[float]]:
     samples, size = defaultdict(list), 1400
     pair = Topology("pair", (Node("A", "A"), Node("B", "B")), (Link("A", "B"),))
     with (
-        Lab(pair, scheme, datapath=datapath) as lab,
+        _variants.lab(pair, scheme, datapath=datapath) as lab,
         iperf_path(lab, "A", "B", "239.1.1.1") as path,
     ):
         lab.join("B", path.group)
@@ -101,7 +101,8 @@ class IperfPath:
     def send(self, per_s: float, duration_s: float, size: int) -> tuple[list[float], bool]:
         """When each datagram arrived, and whether all did. Given a count, iperf 2 keeps no pace."""
         flags = ("-p", UDP_PORT, "-T", 64, "-l", size, "-b", f"{per_s:.0f}pps", "-t", duration_s)
-        done = self.lab.run(self.source, "iperf", "-u", "-c", self.group, *map(str, flags))
+        to = ("-V", "-c", f"{self.group}%eth0") if ":" in self.group else ("-c", self.group)
+        done = self.lab.run(self.source, "iperf", "-u", *to, *map(str, flags))
         if done.returncode:
             raise RunError(f"iperf 2 did not send: {done.stderr.strip()}")
         arrivals = _arrivals(self.receiver, _IPERF_NUMBER.size, 0.3)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mcastlab._experiments.conductor import perform_apart
 from mcastlab._experiments.reading import read_scenario
+from mcastlab.bench import _variants
 from mcastlab.bench.measures import SOURCE, Samples
 from topologies.errors import RunError
 
@@ -20,7 +21,7 @@ def scenario(scheme: str, repeats: int, datapath: str) -> Samples:
     for duration_s, count in ((SHORT_S, repeats), (LONG_S, 1)):
         settings = {
             "topology": "amazon",
-            "schemes": [scheme],
+            "schemes": [_variants.entry(scheme)],
             "datapath": datapath,
             "repeats": count,
             "duration_s": duration_s,

@@ -14,6 +14,7 @@ import networkx as nx
 from mcastlab._experiments.conductor import perform_apart
 from mcastlab._experiments.model import Point
 from mcastlab._experiments.reading import read_scenario
+from mcastlab.bench import _variants
 from topologies.errors import RunError
 from topologies.links import with_link_options
 from topologies.model import Metric, Topology
@@ -61,7 +62,8 @@ def telling_cut(
 def run(topology: Topology, scheme: str, workload: Workload, **settings: Any) -> Outcome:
     """`settings` are a scenario's: delay, ideal_links, metric and datapath."""
     for patience_s in (RECOVERY_S, PATIENCE_S):
-        given = _scenario(topology, workload, patience_s, settings) | {"schemes": [scheme]}
+        given = _scenario(topology, workload, patience_s, settings)
+        given["schemes"] = [_variants.entry(scheme)]
         (planned,) = read_scenario(given).runs()
         with tempfile.TemporaryDirectory(prefix="mcastlab-compare-") as scratch:
             if error := perform_apart(planned, Path(scratch)).get("error"):

@@ -1,14 +1,16 @@
 """Reads a running lab from outside: packets on the wire, table sizes, messages and memory."""
 
 import socket
-import struct
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from ipaddress import ip_address
 from pathlib import Path
 
 from agents import _requests as to_controller
-from agents.switch import frames
+from agents.switch import addresses, frames
+from agents.switch.filters import EVERYBODY
+from mcastlab.lab import _sockets
 from mcastlab.lab.api import Lab
 from mcastlab.lab.buffers import SO_RCVBUFFORCE
 from mcastlab.lab.namespaces import network_of
@@ -36,17 +38,20 @@ def open_tap(pid: int) -> socket.socket:
 
 @contextmanager
 def member_socket(pid: int, group: str, port: int) -> Iterator[socket.socket]:
-    with open_socket(pid) as member:
+    address = addresses.parse(group)
+    with open_socket(pid, _sockets.family(address)) as member:
         member.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        member.bind((group, port))
-        request = struct.pack("4s4x", socket.inet_aton(group))
-        member.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        member.bind(_sockets.endpoint(member, address, port))
+        _sockets.subscribe(member, address, EVERYBODY)
         yield member
 
 
 def join_time_ms(lab: Lab, host: str, group: str, timeout_s: float = 10.0) -> float:
-    """Join a running stream: from the IGMP report to the first packet, by the kernel's clock."""
-    address = socket.inet_aton(group)
+    """Join a running stream: from the host's report to the first packet, by the kernel's clock."""
+    address, ethertype = (
+        ip_address(group).packed,
+        addresses.family_of(addresses.parse(group)).ethertype,
+    )
     with open_tap(lab.host_pid(host)) as tap:
         tap.settimeout(timeout_s)
         lab.join(host, group, wait=False)
@@ -54,11 +59,12 @@ def join_time_ms(lab: Lab, host: str, group: str, timeout_s: float = 10.0) -> fl
         with suppress(TimeoutError):
             while time.monotonic() < give_up_at:
                 frame, notes, _, (_, protocol, direction, *_) = tap.recvmsg(1600, 64)
-                if protocol != frames.IPV4 or address not in frame[30:]:
+                if protocol != ethertype or address not in frame[30:]:
                     continue
-                if direction == socket.PACKET_OUTGOING and frame[23] == frames.IGMP:
+                carried = frames.parse_ip(frame[frames.HEADER_BYTES :]).protocol
+                if direction == socket.PACKET_OUTGOING and carried in (frames.IGMP, frames.ICMPV6):
                     reported_at = reported_at or arrival_time(notes)
-                elif reported_at and frame[23] == socket.IPPROTO_UDP:
+                elif reported_at and carried == socket.IPPROTO_UDP:
                     return (arrival_time(notes) - reported_at) * 1000
     raise RunError(f"{host} joined {group} and got nothing in {timeout_s:g} s")
 

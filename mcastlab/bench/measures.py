@@ -8,10 +8,10 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from controller.schemes import find
-from mcastlab.bench import _links, instruments
+from mcastlab.bench import _links, _variants, instruments
 from mcastlab.bench.baseline import group_for
 from mcastlab.lab import _requests as to_lab
 from mcastlab.lab.api import Lab
@@ -41,7 +41,7 @@ class Subject:
 
     def wait_joined(self, member: str, group: str) -> None:
         def has_flow() -> bool:
-            return f"nw_dst={group} " in self.lab.ofctl(member, "dump-flows")
+            return f"_dst={group} " in self.lab.ofctl(member, "dump-flows")
 
         wait_until(has_flow, f"the join of {member}")
         self.settle()
@@ -75,11 +75,12 @@ class Subject:
         return [report["bitstrings"] for report in reports if report and "bitstrings" in report]
 
     @contextmanager
-    def controller_frozen(self) -> Iterator[None]:
-        """If the scheme can do without it."""
+    def controller_frozen(self, *, for_a_node: bool = False) -> Iterator[None]:
+        """If the scheme can do without it when a link fails, or a node."""
         with ExitStack() as stack:
             if (
                 not self.is_baseline
+                and (not for_a_node or "unprotected_nodes" in self.lab.scheme_state())
                 and find(self.lab.client.spec.plugin or self.lab.scheme).reroutes_alone
             ):
                 pid = self.lab.status()["controller_pid"]
@@ -90,21 +91,46 @@ class Subject:
 
 def join(subject: Subject) -> Samples:
     """The paper's BIER is measured with a BitString that is new at each hop, and then again."""
-    lab, samples = subject.lab, defaultdict(list)
+    lab, samples = subject.lab, defaultdict[str, list[float]](list)
     learns = bool(subject._bitstrings())
     figures = ("join_ms", "join_known_bitstring_ms") if learns else ("join_ms",)
     for _ in range(subject.repeats):
         subject.forget_bitstrings()
         for member, figure in itertools.product(subject.others, figures):
-            group = subject.new_group(member)
-            with lab.stream(SOURCE, group, rate=RATE) as stream:
-                subject.wait_running(stream)
-                with suppress(RunError):  # out of a light-tree's reach
-                    samples[figure].append(instruments.join_time_ms(lab, member, group, 2))
-            lab.leave(member, group, wait=False)
+            samples[figure] += _join_ms(subject, member, subject.new_group(member))
     if learns:
         reports = filter(None, lab.agents().values())
         samples["agent_setup_ms"] = [ms for report in reports for ms in report["setup_ms"]]
+    return samples
+
+
+def _join_ms(subject: Subject, member: str, group: str) -> list[float]:
+    """One sample, or none for a member out of a light-tree's reach."""
+    found = []
+    with subject.lab.stream(SOURCE, group, rate=RATE) as stream:
+        subject.wait_running(stream)
+        with suppress(RunError):
+            found.append(instruments.join_time_ms(subject.lab, member, group, 2))
+    subject.lab.leave(member, group, wait=False)
+    return found
+
+
+def _ipv6(subject: Subject) -> Samples:
+    """The two address families take turns in one lab."""
+    samples = defaultdict[str, list[float]](list)
+
+    def groups(member: str) -> dict[str, str]:
+        return {"ipv4": subject.new_group(member), "ipv6": f"ff15::{next(_numbers) + 1:x}"}
+
+    for _ in range(subject.repeats):
+        for family in ("ipv4", "ipv6"):
+            subject.forget_bitstrings()
+            for member in subject.others:
+                samples[f"join_ms_{family}"] += _join_ms(subject, member, groups(member)[family])
+        for family, group in groups(MEMBER).items():
+            with _links.iperf_path(subject.lab, SOURCE, MEMBER, group) as path:
+                subject.wait_joined(MEMBER, group)
+                samples[f"loss_free_per_s_{family}"].append(_loss_free_per_s(path))
     return samples
 
 
@@ -122,20 +148,36 @@ def start(subject: Subject) -> Samples:
 
 
 def cut(subject: Subject) -> Samples:
-    lab, samples = subject.lab, defaultdict(list)
-    for _, cutting in itertools.product(range(3 * subject.repeats), (False, True)):
-        with subject.joined(MEMBER) as group, lab.stream(SOURCE, group, rate=RATE) as stream:
-            subject.wait_running(stream)
-            with subject.controller_frozen():
-                if cutting:
-                    lab.cut(*CUT, wait=False)
-                with suppress(RunError):  # then all the rest is counted as lost
-                    stream.wait_for(packets=RATE // 5, timeout_s=5)
-                counts = stream.stop(patience_s=0.2)
-        lab.restore(*CUT, wait=not subject.is_baseline)
-        lost = counts.sent - counts.hosts[MEMBER].packets
-        samples["lost_at_cut" if cutting else "lost_without_cut"].append(float(lost))
+    samples = defaultdict(list)
+    for _ in range(3 * subject.repeats):
+        samples["lost_without_cut"].append(_lost(subject, None))
+        samples["lost_at_cut"].append(_lost(subject, "link"))
     return samples
+
+
+def _node(subject: Subject) -> Samples:
+    """The baseline has no way round a switch, so its yardstick is the cut of the link to it."""
+    failing: Literal["link", "node"] = "link" if subject.is_baseline else "node"
+    return {"lost_at_node_failure": [_lost(subject, failing) for _ in range(3 * subject.repeats)]}
+
+
+def _lost(subject: Subject, failing: Literal["link", "node"] | None) -> float:
+    lab = subject.lab
+    with subject.joined(MEMBER) as group, lab.stream(SOURCE, group, rate=RATE) as stream:
+        subject.wait_running(stream)
+        with subject.controller_frozen(for_a_node=failing == "node"):
+            if failing == "link":
+                lab.cut(*CUT, wait=False)
+            elif failing:
+                lab.node_down(CUT[1], wait=False)
+            with suppress(RunError):  # then all the rest is counted as lost
+                stream.wait_for(packets=RATE // 5, timeout_s=5)
+            counts = stream.stop(patience_s=0.2)
+    if failing == "node":
+        lab.node_up(CUT[1])
+    else:
+        lab.restore(*CUT, wait=not subject.is_baseline)
+    return float(counts.sent - counts.hosts[MEMBER].packets)
 
 
 def rate(subject: Subject) -> Samples:
@@ -143,28 +185,26 @@ def rate(subject: Subject) -> Samples:
     lab, group = subject.lab, subject.new_group(MEMBER)
     with _links.iperf_path(lab, SOURCE, MEMBER, group) as path:
         subject.wait_joined(MEMBER, group)
-
-        def loss_free(per_s: float) -> bool:
-            times, complete = path.send(per_s, TRIAL_S, 100)
-            return complete and len(times) >= 0.95 * per_s * TRIAL_S
-
-        def search() -> float:
-            loss_free(100)  # sets the stream up
-            good, bad = 0.0, 8000.0
-            while loss_free(bad) or loss_free(bad):
-                good, bad = bad, bad * 2
-            for _ in range(4):
-                middle = (good + bad) / 2
-                good, bad = (
-                    (middle, bad) if loss_free(middle) or loss_free(middle) else (good, middle)
-                )
-            return good
-
-        ideal = [search() for _ in range(subject.repeats)]
+        ideal = [_loss_free_per_s(path) for _ in range(subject.repeats)]
         for link in amazon().links:
             lab.set_link(link.a, link.b, delay_ms=link.delay_ms, wait=False)
-        delayed = [search() for _ in range(subject.repeats)]
+        delayed = [_loss_free_per_s(path) for _ in range(subject.repeats)]
     return {"loss_free_per_s": ideal, "loss_free_delayed_per_s": delayed}
+
+
+def _loss_free_per_s(path: _links.IperfPath) -> float:
+    def loss_free(per_s: float) -> bool:
+        times, complete = path.send(per_s, TRIAL_S, 100)
+        return complete and len(times) >= 0.95 * per_s * TRIAL_S
+
+    loss_free(100)  # sets the stream up
+    good, bad = 0.0, 8000.0
+    while loss_free(bad) or loss_free(bad):
+        good, bad = bad, bad * 2
+    for _ in range(4):
+        middle = (good + bad) / 2
+        good, bad = (middle, bad) if loss_free(middle) or loss_free(middle) else (good, middle)
+    return good
 
 
 def state(subject: Subject, sizes: tuple[int, ...] = (100, 1000)) -> Samples:
@@ -210,7 +250,9 @@ def scale(
     samples = defaultdict(list)
     for nodes, _ in itertools.product(sizes, range(repeats)):
         began = time.monotonic()
-        with Lab(_links.network_of_size(nodes), scheme, ideal_links=True, datapath=datapath) as lab:
+        with _variants.lab(
+            _links.network_of_size(nodes), scheme, ideal_links=True, datapath=datapath
+        ) as lab:
             samples[f"up_s_{nodes}"].append(time.monotonic() - began)
             samples[f"memory_mb_{nodes}"].append(instruments.memory_mb(lab))
     return samples

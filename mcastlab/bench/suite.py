@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 from controller.schemes import find
-from mcastlab.bench import _links, measures
+from mcastlab.bench import _copies, _links, _variants, measures
 from mcastlab.bench._scenario import scenario
 from mcastlab.bench.baseline import baseline_lab
 from mcastlab.bench.churn import churn
@@ -21,9 +21,16 @@ ON_THE_BASELINE_TOO: dict[str, Callable[[Subject], Samples]] = {
     "join": measures.join,
     "start": measures.start,
     "cut": measures.cut,
+    "node": measures._node,
     "rate": measures.rate,
 }
-MEASURES = (*ON_THE_BASELINE_TOO, "state", "churn", "scenario", "scale", "hops", "goodput")
+_ALONE: dict[str, Callable[[Subject], Samples]] = {
+    "state": measures.state,
+    "churn": churn,
+    "ipv6": measures._ipv6,
+}  # on amazon too
+_ELSEWHERE = {"copies": ("random:120", _copies.busiest), "spread": ("fattree:4", _copies.spread)}
+MEASURES = (*ON_THE_BASELINE_TOO, *_ALONE, "scenario", "scale", "hops", "goodput", *_ELSEWHERE)
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,10 @@ def run(
     failed: Callable[[str], None],
     datapath: str = "user",
 ) -> Iterator[Figure]:
-    """A measure that fails is reported, and the others go on."""
+    """A scheme's options may follow its name, as in "bier-static bitstring=128".
+
+    A measure that fails is reported, and the others go on.
+    """
     for measure in chosen:
         # A machine's speed drifts, so labs whose figures are compared take turns.
         in_turns = measure in ON_THE_BASELINE_TOO
@@ -88,21 +98,19 @@ def _measure(
         return _links.hops(scheme, sizes, datapath)
     if measure == "goodput":
         return _links.goodput(scheme, repeats, datapath)
+    name, options = _variants.split(scheme)
+    if measure in _ELSEWHERE:
+        topology, count = _ELSEWHERE[measure]
+        with _variants.lab(topology, scheme, ideal_links=True, datapath=datapath) as running:
+            return count(running)
     lab: AbstractContextManager[Lab]
     if scheme == BASELINE:
         lab = baseline_lab(amazon(), measures.SOURCE, datapath)
     else:
-        can_forget = "idle_timeout_s" in find(scheme).options_type.model_fields
-        forgetful = can_forget and measure in ("join", "start")
-        lab = Lab(
-            amazon(),
-            scheme,
-            options={"idle_timeout_s": 1} if forgetful else {},
-            ideal_links=True,
-            datapath=datapath,
-        )
+        can_forget = "idle_timeout_s" in find(name).options_type.model_fields
+        if can_forget and measure in ("join", "start", "ipv6"):
+            options = {"idle_timeout_s": "1"} | options
+        lab = Lab(amazon(), name, options=options, ideal_links=True, datapath=datapath)
     with lab as running:
         subject = Subject(running, repeats, is_baseline=scheme == BASELINE)
-        if measure in ON_THE_BASELINE_TOO:
-            return ON_THE_BASELINE_TOO[measure](subject)
-        return measures.state(subject) if measure == "state" else churn(subject)
+        return (ON_THE_BASELINE_TOO | _ALONE)[measure](subject)

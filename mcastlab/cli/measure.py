@@ -11,19 +11,26 @@ from typing import Annotated, Any
 
 import typer
 
-from controller.schemes import REGISTRY
+from controller.schemes import REGISTRY, split_options
 from mcastlab import __version__
 from mcastlab.cli.demo import cast
-from mcastlab.cli.options import DatapathName, Delay, IdealLinks, MetricName, Rate
+from mcastlab.cli.options import DatapathName, Delay, IdealLinks, MetricName, Rate, SchemeOptions
 from mcastlab.cli.output import JsonFlag, TopologyArgument, print_json, print_table, say, warn
 from mcastlab.cli.topology import load_with_warnings
 from mcastlab.lab import _datapath, machine
-from mcastlab.lab.api import Lab, check_traffic
+from mcastlab.lab.api import check_traffic
 from topologies.errors import InputError, RunError
 from topologies.links import with_link_options
+from topologies.model import Topology
+from topologies.papers import amazon
 
 Schemes = Annotated[
-    str | None, typer.Option("--scheme", metavar="S1,S2", help="Only these schemes.")
+    str | None,
+    typer.Option(
+        "--scheme",
+        metavar="S1,S2",
+        help="Only these schemes. Options may follow a name: 'bier-static bitstring=128'.",
+    ),
 ]
 COLUMNS = {
     "delivery": "Delivery",
@@ -44,11 +51,25 @@ def _chosen(what: str, text: str | None, known: Collection[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _schemes(text: str | None) -> list[str]:
-    """Each is loaded now, so that a broken one does not spoil a long run."""
-    if text is None:
-        return list(REGISTRY.working())
-    return list({name.strip(): REGISTRY.find(name.strip()) for name in text.split(",")})
+def _schemes(
+    text: str | None, options: list[str] | None, topology: Topology, datapath: str
+) -> tuple[list[str], str]:
+    """The schemes with their options, and the one datapath that all run on.
+
+    Each is loaded now, so that a broken one does not spoil a long run.
+    """
+    from mcastlab.bench import _variants
+
+    named = REGISTRY.working() if text is None else (name.strip() for name in text.split(","))
+    variants = _variants.with_options(named, split_options(options or ()))
+    objections = {variant: _variants.objection(variant, topology) for variant in variants}
+    for variant, objection in list(objections.items()):
+        if objection and datapath == "kernel" and text is None:
+            warn(f"{variant} is left out, since it cannot run on the kernel datapath")
+            del objections[variant]
+        elif objection:
+            datapath = _datapath.choose(datapath, variant, objection)
+    return list(objections), datapath
 
 
 def _progress(text: str) -> None:
@@ -67,8 +88,8 @@ def bench(
         str | None,
         typer.Option(
             metavar="M1,M2",
-            help="Only these: join, start, cut, rate, state, churn, scenario, scale, hops, "
-            "goodput.",
+            help="Only these: join, start, cut, node, rate, state, churn, ipv6, scenario, scale, "
+            "hops, goodput, copies, spread.",
         ),
     ] = None,
     repeats: Annotated[int, typer.Option(min=1, max=100, help="Rounds of each measure.")] = 3,
@@ -77,14 +98,13 @@ def bench(
     ] = "10,50,200",
     json: JsonFlag = False,
     datapath: DatapathName = "user",
+    option: SchemeOptions = None,
 ) -> None:
     """Measure each scheme on amazon, beside a baseline of plain OpenFlow rules."""
     from mcastlab.bench import suite
 
-    schemes, measures = (
-        _schemes(scheme),
-        _chosen("measure", measure, suite.MEASURES),
-    )
+    schemes, datapath = _schemes(scheme, option, amazon(), datapath)
+    measures = _chosen("measure", measure, suite.MEASURES)
     if not all(size.isdecimal() and int(size) > 1 for size in nodes.split(",")):
         raise InputError(f"--nodes {nodes!r} is not a list of sizes, such as 10,50")
     sizes = tuple(map(int, nodes.split(",")))
@@ -136,14 +156,16 @@ def compare(
     ideal_links: IdealLinks = False,
     metric: MetricName = "weight",
     datapath: DatapathName = "auto",
+    option: SchemeOptions = None,
 ) -> None:
     """Run one workload of joins, traffic and a cut under each scheme."""
     from controller.settings import check_metric
-    from mcastlab.bench import comparison
+    from mcastlab.bench import _variants, comparison
     from mcastlab.plots.comparison import plot_comparison
     from mcastlab.plots.saving import check_target
 
-    network, schemes = load_with_warnings(topology), _schemes(scheme)
+    network = load_with_warnings(topology)
+    schemes, datapath = _schemes(scheme, option, network, datapath)
     sender, receivers = cast(network)
     sender = network.node(source).name if source else sender
     if members:
@@ -163,7 +185,8 @@ def compare(
     check_traffic(comparison.PACKETS, rate, comparison.SIZE)
     settings: dict[str, Any] = {"delay": delay, "ideal_links": ideal_links, "metric": metric}
     settings["datapath"] = datapath
-    for note in {note: 0 for name in schemes for note in Lab(network, name, **settings).warnings()}:
+    labs = (_variants.lab(network, name, **settings) for name in schemes)
+    for note in {note: 0 for lab in labs for note in lab.warnings()}:
         warn(note)
     if plot:
         check_target(plot)

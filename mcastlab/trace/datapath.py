@@ -46,7 +46,7 @@ class Packet:
     nsh: Nsh | None = None
     has_ethernet: bool = True
 
-    def nsh_flow(self, port: int) -> str:
+    def nsh_flow(self, port: int | str) -> str:
         """In OpenFlow's notation, as Open vSwitch cannot read this header in the datapath's."""
         fields = (f"nsh_{name}={value}" for name, value in (self.nsh or Nsh())._asdict().items())
         ethernet = f"dl_src={mac_text(self.eth_src)},dl_dst={mac_text(self.eth_dst)}"

@@ -85,10 +85,12 @@ class Switches:
         entry = ports[_LOCAL if is_patch else port]
         key = [f"recirc_id({start.id:#x}),{start.packet.flow_key(entry)}"]
         if start.packet.nsh:
-            key = [bridge, start.packet.nsh_flow(_LOCAL if is_patch else port)]
+            key = [bridge, start.packet.nsh_flow("LOCAL" if is_patch else port)]
         if is_patch and not start.id:
             actions = f"set_field:{port}->in_port,{actions or 'resubmit(,0)'}"
-        command = ("ofproto/trace-packet-out", *key, actions) if actions else ("ofproto/trace", *key)
+        command = (
+            ("ofproto/trace-packet-out", *key, actions) if actions else ("ofproto/trace", *key)
+        )
         text = self._call(*command)
         if "no recirculation" in text.lower():
             raise _Expired

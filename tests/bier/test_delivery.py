@@ -12,7 +12,7 @@ from mcastlab.testing import Fabric, random_topology
 from tests.support.packets import GROUP
 from topologies.catalogue import load
 
-SCHEMES = ["bier", "bier-static"]
+SCHEMES = ["bier", "bier-static", "bier-te"]
 
 
 def fig1_with_members(*members, **options):

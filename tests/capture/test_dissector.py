@@ -171,3 +171,22 @@ def test_a_real_capture(tmp_path, scheme, options, words):
     assert not [row for row in rows if row["_ws.malformed"] or row["mcastlab.malformed"]]
     allowed = {scheme, "session", "udp", "lldp", "arp", "igmpv3"}
     assert {row[PROTOCOL][0].lower() for row in rows} <= allowed
+
+
+def test_128_bits_in_a_network_service_header():
+    def wide(destination, bits, detour=0):
+        header = struct.pack("!HBBI", 63 << 6 | 6, 1, 1, detour << 8 | 255) + bits.to_bytes(16)
+        return frames.Ethernet(destination, 1, frames.NSH, header + labelled(0, 1)[18:]).encode()
+
+    wire = [
+        wide(0x03B1_0007_0000 | 5 << 11 | 1, 1 << 127 | 1 << 32 | 1, detour=16),
+        wide(0x03B2_0007_0801, 0b101),
+        wide(0x0200_0000_0001, 1),  # somebody's own service chain
+    ]
+    names = ("set", "epoch", "entropy", "detour", "bfr_id", "bit")
+    rows = read(pcap(wire), *(f"mcastlab.bier.{name}" for name in names), "ip.dst")
+    assert [["|".join(values) for values in row.values()] for row in rows] == [
+        ["1", "7", "5", "16", "129|161|256", "", GROUP],
+        ["2049", "7", "", "", "", "1|3", GROUP],
+        ["", "", "", "", "", "", GROUP],
+    ]

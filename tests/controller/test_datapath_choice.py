@@ -6,6 +6,9 @@ import pytest
 
 from controller.schemes.bier_static import StaticBier
 from mcastlab import Lab
+from mcastlab._experiments.reading import read_scenario
+from mcastlab.testing import Fabric
+from topologies.catalogue import load
 from topologies.errors import InputError, RunError
 
 
@@ -64,3 +67,49 @@ def test_doctor_says_which(cli, kernel, monkeypatch, problem, datapath):
     monkeypatch.setattr("mcastlab.lab.machine.checks", list)
     assert json.loads(cli("doctor", "--json")[1])["datapath"] == datapath
     assert f"take the {datapath}" in cli("doctor")[1]
+
+
+NSH_SCHEMES = [("bier-static", {"bitstring": 128}), ("bier-te", {})]
+
+
+@pytest.mark.parametrize(("scheme", "options"), NSH_SCHEMES)
+def test_128_bits_keep_a_lab_off_the_kernel(kernel, scheme, options):
+    kernel(None)
+    assert Lab("fig1", scheme, options=options).client.spec.datapath == "user"
+    with pytest.raises(InputError, match=r"cannot run on the kernel datapath: .* can crash"):
+        Lab("fig1", scheme, options=options, datapath="kernel")
+    assert chosen(options={"ecmp": True, "protect": "node"}) == "kernel"
+
+
+@pytest.mark.parametrize("command", [("bench",), ("compare", "fig1")])
+def test_measuring_them_on_the_kernel_is_refused(cli, kernel, command):
+    kernel(None)
+    chosen = ("--scheme", "bier,bier-static", "--option", "bitstring=128")
+    status, _, errors = cli(*command, *chosen, "--datapath", "kernel")
+    assert (status, "bier-static bitstring=128 cannot run on the kernel" in errors) == (2, True)
+
+
+def test_all_the_schemes_of_a_scenario_share_a_datapath():
+    scenario = {"topology": "fig1", "duration_s": 1, "schemes": ["bier", "bier-te"]}
+    scenario["streams"] = [{"source": "A", "group": "239.1.1.1", "rate_pps": 10}]
+    assert {run.point.datapath for run in read_scenario(scenario).runs()} == {"user"}
+    with pytest.raises(InputError, match="bier-te cannot run on the kernel datapath"):
+        read_scenario(scenario | {"datapath": "kernel"})
+
+
+@pytest.mark.parametrize(("scheme", "options"), NSH_SCHEMES)
+@pytest.mark.parametrize("setting", ["unknown", "kernel", "user"])
+def test_a_bare_controller_writes_nothing_to_a_switch_that_may_be_in_the_kernel(
+    scheme, options, setting
+):
+    fabric = Fabric(load("ring:4"), scheme, options, settings={"datapath": setting})
+    fabric.disconnect("n2")
+    fabric.switches["n2"].description = "n2"  # it returns as another kind of bridge
+    fabric.switches["n2"].tables.clear()
+    fabric.connect("n2")
+    fabric.settle()
+    fabric.join("n3")
+    assert fabric.send("n1") == {"n3": 1}
+    is_served, said = setting == "user", "".join(fabric.controller.take_warnings())
+    assert bool(fabric.switches["n2"].flows) == is_served
+    assert ("n2 is not served" in said and "MCASTLAB_DATAPATH=user" in said) != is_served

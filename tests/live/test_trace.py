@@ -72,7 +72,8 @@ def test_the_trace_agrees_with_real_packets(lab_of, scheme, group):
     before = verdicts(lab, group)
     assert lab.groups(group)[0]["streams"] == []
     assert before["hA_2"].gets
-    assert before["hE"].gets is (True if scheme.startswith("bier") else None)
+    names_nodes = scheme in ("bier", "bier-static")
+    assert before["hE"].gets is (True if names_nodes else None)
     assert "first packet" in before["hE"].why
 
     with lab.stream("A", group, rate=20) as stream:
@@ -96,8 +97,11 @@ def test_the_trace_agrees_with_real_packets(lab_of, scheme, group):
     ]
     assert hosts["hD"].reason == ("pruned" if scheme in ("dense", "forest") else "no-report")
     text = links_used(found)["C", "E"].text
-    if scheme.startswith("bier"):
+    if names_nodes:
         assert int(text, 2) == 1 << lab.nodes()["E"]["bfr_id"] - 1
+    elif scheme == "bier-te":
+        assert links_used(found)["B", "C"].in_full.startswith("0x")
+        assert "(C-E" in links_used(found)["B", "C"].in_full
     else:
         assert (" THz" if scheme == "light-tree" else "label ") in text
 

@@ -5,14 +5,15 @@
 --
 -- The manual's page on each scheme has its formats. Frames from elsewhere are left to Wireshark.
 
-local BITSTRING_LENGTH, FOREST_RECORD = 20, 42
+local LABEL_BITS, NSH_BITS, SETS, FOREST_RECORD = 20, 128, 2048, 42
+local NSH_ETHERTYPE, NSH_SIZE = 0x894f, 24
 local IPV6_EXTRA = 25 -- an IPv6 stream is 0xff and two long addresses, where IPv4's takes 8 bytes
 local MPLS_ETHERTYPES, MESSAGE_ETHERTYPE = { 0x8847, 0x8848 }, 0x88b5
 
 local destination_field, source_field = Field.new("eth.dst"), Field.new("eth.src")
 local ip, mpls = Dissector.get("ip"), Dissector.get("mpls")
 local ethertypes = DissectorTable.get("ethertype")
-local arp = ethertypes:get_dissector(0x0806)
+local arp, nsh = ethertypes:get_dissector(0x0806), ethertypes:get_dissector(NSH_ETHERTYPE)
 
 -- A protocol, and its fields by the last part of their filter names.
 local function protocol(name, title, rows)
@@ -64,7 +65,11 @@ local bier_proto, bier = protocol("mcastlab.bier", "mcastlab BIER", {
     { "set", "uint16", "Set" },
     { "epoch", "uint16", "Epoch of the tables" },
     { "bitstring", "uint24", "BitString", base = base.HEX },
+    { "bitstring128", "bytes", "BitString" },
     { "bfr_id", "uint16", "BFR-id" },
+    { "bit", "uint8", "Bit of an adjacency" },
+    { "entropy", "uint8", "Entropy (the BIFT in use)" },
+    { "detour", "uint24", "Detour" },
 })
 local dense_proto, dense = protocol("mcastlab.dense", "mcastlab dense mode", {
     { "kind", "uint8", "Kind", DENSE_KINDS },
@@ -317,25 +322,31 @@ local function neighbour_message(tvb, pinfo, root)
     message(tvb(2, length), pinfo, root)
 end
 
-local function bitstring(entry, destination, pinfo, root)
-    local value, set = entry:bitfield(0, BITSTRING_LENGTH), destination:range(4, 2)
-    local tree, bits, ids = root:add(bier_proto, entry), "", {}
-    tree:add(bier.set, set)
+-- `range` begins with the BitString. Under BIER-TE its bits name adjacencies, not nodes.
+local function bitstring(range, length, destination, pinfo, root)
+    local is_te, low = destination:range(1, 1):uint() == 0xb2, destination:range(4, 2)
+    local set = is_te and low:uint() or low:uint() % SETS
+    local tree, bits, ids = root:add(bier_proto, range), "", {}
+    tree:add(bier.set, low, set)
+    if low:uint() ~= set then tree:add(bier.entropy, low, math.floor(low:uint() / SETS)) end
     tree:add(bier.epoch, destination:range(2, 2))
-    local item = tree:add(bier.bitstring, entry:range(0, 3), value)
-    for position = 1, BITSTRING_LENGTH do
-        local digit = entry:bitfield(BITSTRING_LENGTH - position, 1)
+    local item = length == NSH_BITS and tree:add(bier.bitstring128, range)
+        or tree:add(bier.bitstring, range, range:bitfield(0, length))
+    for position = 1, length do
+        local digit = range:bitfield(length - position, 1)
         bits = digit .. bits
         if digit == 1 then
-            table.insert(ids, set:uint() * BITSTRING_LENGTH + position)
-            tree:add(bier.bfr_id, entry:range(0, 3), ids[#ids])
+            table.insert(ids, is_te and position or set * length + position)
+            tree:add(is_te and bier.bit or bier.bfr_id, range, ids[#ids])
         end
     end
-    item:append_text(" (" .. bits .. ")")
-    local summary = "BFR-ids " .. (#ids > 0 and table.concat(ids, ", ") or "none")
+    if length == LABEL_BITS then item:append_text(" (" .. bits .. ")") end
+    local summary = (is_te and "BIER-TE bits " or "BFR-ids ")
+        .. (#ids > 0 and table.concat(ids, ", ") or "none")
     tree:append_text(", " .. summary)
     pinfo.cols.info = "[" .. summary .. "] "
     pinfo.cols.info:fence()
+    return tree
 end
 
 -- Wireshark shows by itself what the other dissector finds malformed.
@@ -362,7 +373,7 @@ local function labelled(tvb, pinfo, root)
         return payload:tvb()
     end
     if to:find("^03B1") then
-        bitstring(bottom, destination.range, pinfo, root)
+        bitstring(bottom:range(0, 3), LABEL_BITS, destination.range, pinfo, root)
         local label = bottom:bitfield(0, 20)
         if label == 13 or label == 14 then return hand_to(ip, under_labels(), pinfo, root) end
     elseif to:find("^036D640[04]") then
@@ -387,5 +398,19 @@ function lab.dissector(tvb, pinfo, root)
     return tvb:len()
 end
 
+local nsh_ethertype = Proto("mcastlab.nsh", "mcastlab BitString in a Network Service Header")
+
+function nsh_ethertype.dissector(tvb, pinfo, root)
+    local destination = destination_field()
+    local is_ours = destination and destination.range:bytes():tohex():find("^03B[12]")
+    if is_ours and tvb:len() >= NSH_SIZE then
+        local tree = bitstring(tvb(8, 16), NSH_BITS, destination.range, pinfo, root)
+        if tvb(4, 3):uint() ~= 0 then tree:add(bier.detour, tvb(4, 3)) end
+    end
+    hand_to(nsh, tvb, pinfo, root)
+    return tvb:len()
+end
+
+ethertypes:add(NSH_ETHERTYPE, nsh_ethertype)
 ethertypes:add(MESSAGE_ETHERTYPE, message_ethertype)
 for _, ethertype in ipairs(MPLS_ETHERTYPES) do ethertypes:add(ethertype, lab) end
