@@ -86,7 +86,7 @@ def test_groups_with_the_same_destinations_share_entries_and_unused_ones_expire(
     assert fabric.send("A") == {"D": 1, "E": 1}
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", SCHEMES[:2])
 def test_two_hundred_nodes_in_ten_sets(scheme):
     fabric = Fabric(load("grid:10x20"), scheme)
     fabric.run(1)

@@ -9,9 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from controller import schemes
+from mcastlab import wait_until
 from mcastlab.lab.namespaces import network_of
 from mcastlab.trace import trace
-from tests.support.processes import checked_lab
+from tests.support.processes import checked_lab, frozen_controller
 
 pytestmark = pytest.mark.live
 GROUP = "239.9.0.1"
@@ -95,14 +96,16 @@ def exercise(lab, datapath="kernel"):
 @pytest.mark.parametrize("scheme", schemes.SCHEMES)
 def test_a_scheme(network, scheme):
     # Each process costs the guest many seconds, so only the default scheme's agents get one.
-    with checked_lab(network, scheme, agents=int(scheme == schemes.DEFAULT)) as lab:
-        options = schemes.check_options(scheme, {}, lab.topology)
-        exercise(lab, "user" if schemes.find(scheme).needs_user_datapath(options) else "kernel")
-
-
-def test_the_userspace_datapath_over_netem(network):
-    with checked_lab(network, "bier-static", datapath="user") as lab:
-        exercise(lab, "user")
+    given = {"ecmp": True, "protect": "node"} if scheme == "bier-static" else {}
+    with checked_lab(network, scheme, options=given, agents=int(scheme == schemes.DEFAULT)) as lab:
+        exercise(lab, "user" if scheme == "bier-te" else "kernel")  # both run over netem
+        if given:
+            lab.join(MEMBERS, GROUP)
+            assert_exactly_once(lab)
+            with frozen_controller(lab):
+                lab.cut("A", "B", wait=False)  # one copy goes round B to C, and one round the link
+                wait_until(lambda: lab.send("A", GROUP, 1).exactly_once, "the detours")
+                assert_exactly_once(lab)
 
 
 def test_packet_over_optical(network):

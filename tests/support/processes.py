@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
@@ -21,6 +22,16 @@ def checked_lab(*arguments, **options):
         yield lab
         faults = lab.faults()
         assert not faults, "\n".join(faults)
+
+
+@contextmanager
+def frozen_controller(lab):
+    pid = lab.status()["controller_pid"]
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
 
 
 def mcastlab(*arguments, lab=None, **options):
