@@ -119,6 +119,11 @@ class SetMembers(Notice):
     complete: bool
 
 
+class Tell(Notice):
+    dpid: int
+    data: object
+
+
 class Question(Notice):
     dpid: int
     question: int

@@ -83,6 +83,9 @@ class Agent:
                 del self._members[group]
             self._feed(mc.MembersChanged(group, wanted), now)
 
+    def tell(self, data: Any, now: float) -> None:
+        self._feed(mc.Told(data), now)
+
     def handle(self, event: m.SwitchEvent, now: float) -> None:
         self._now = now
         if isinstance(event, m.PacketIn):

@@ -8,7 +8,7 @@ from typing import Any
 
 from agents import channel
 from agents._control import Dispatcher, Notice
-from agents._requests import Answer, Attach, Detach, Question, SetMembers, SetView, Trouble
+from agents._requests import Answer, Attach, Detach, Question, SetMembers, SetView, Tell, Trouble
 from agents.agent import Agent
 from agents.switch import _app_support
 from agents.switch import messages as m
@@ -87,6 +87,7 @@ class AgentApp(SwitchApp):
         requests = Dispatcher("agent")
         requests.on(SetView)(self._set_view)
         requests.on(SetMembers)(self._set_members)
+        requests.on(Tell)(self._told)
         requests.on(Question)(self._question)
         while True:
             try:
@@ -120,6 +121,9 @@ class AgentApp(SwitchApp):
     def _set_members(self, dpid: int, members: list[Any], complete: bool) -> None:
         wanted = channel.members_from_json(members)
         self._touch(dpid).set_members(wanted, time.monotonic(), complete=complete)
+
+    def _told(self, dpid: int, data: Any) -> None:
+        self._touch(dpid).tell(data, time.monotonic())
 
     def _question(self, dpid: int, question: int, brief: bool) -> None:
         def answer(report: dict[str, Any]) -> None:

@@ -56,6 +56,13 @@ class Received:
 
 
 @dataclass(frozen=True, slots=True)
+class Told:
+    """What the scheme in the controller has passed to `Scheme.tell`."""
+
+    data: Any
+
+
+@dataclass(frozen=True, slots=True)
 class InForce:
     """The answer to `Confirm`."""
 
@@ -68,7 +75,7 @@ class Timeout:
 
 
 Event: TypeAlias = (
-    Started | ViewChanged | MembersChanged | Received | PacketIn | Idle | InForce | Timeout
+    Started | ViewChanged | MembersChanged | Received | Told | PacketIn | Idle | InForce | Timeout
 )
 
 

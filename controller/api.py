@@ -42,6 +42,9 @@ class RemoteAgent:
         rows = channel.members_to_json(members)
         self.outbox.send(requests.SetMembers(self.dpid, rows, complete).to_json())
 
+    def tell(self, data: Any, now: float) -> None:
+        self.outbox.send(requests.Tell(self.dpid, data).to_json())
+
 
 class Api:
     """Sockets are read in green threads; every request runs in the app's event loop."""

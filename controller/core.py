@@ -61,6 +61,7 @@ class Controller(Connections):
             None if self.recovery.holding else self.multicast.streams.deadline,
             self._turns.deadline,
             self.scheme.deadline,
+            self.scheme._holds_writes_until,
             self.roster.deadline,
             super().deadline,
             self.transport.deadline if self.transport else None,
@@ -105,7 +106,11 @@ class Controller(Connections):
             self.recovery.put_off_sweep(now)
         self.tick(now)
         self._run_due(now)
-        yield from super().flush(now)
+        for dpid, data in self.scheme._take_told():
+            self.roster.tell(dpid, data, now)
+        if now >= (self.scheme._holds_writes_until or now):
+            self.scheme._holds_writes_until = None
+            yield from super().flush(now)
         yield from self.roster.flush(now)
 
     def _wait_for_the_rest(self, now: float) -> None:

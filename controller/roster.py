@@ -21,6 +21,8 @@ class Informed(Protocol):
         self, members: dict[int, SourceFilter], now: float, *, complete: bool = False
     ) -> None: ...
 
+    def tell(self, data: Any, now: float) -> None: ...
+
 
 class Roster:
     def __init__(
@@ -77,6 +79,10 @@ class Roster:
     def set_members(self, dpid: int, group: int, wanted: SourceFilter, now: float) -> None:
         if dpid in self.views and (agent := self.agent(dpid)):
             agent.set_members({group: wanted}, now)
+
+    def tell(self, dpid: int, data: Any, now: float) -> None:
+        if dpid in self.views and (agent := self.agent(dpid)):
+            agent.tell(data, now)
 
     def agent(self, dpid: int) -> Informed | None:
         """The switch's agent, for a caller that is about to give it work."""

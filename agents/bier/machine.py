@@ -41,11 +41,10 @@ class BierMachine:
             case PacketIn(_, in_port, frame):
                 header = messages.parse(frame)
                 # The switch's cache lags its tables, so a known BitString can still come here.
-                if header not in self._headers:
-                    if len(self._headers) >= MAX_BITSTRINGS:
-                        yield self._remove(next(iter(self._headers)))
-                    yield self._install(header)
+                yield from self._learn(header)
                 yield PacketOut(frame, (*self._turn, ToGroup(header.group_id)), in_port)
+            case mc.Told([set_id, bitstring]):
+                yield from self._learn(Header(set_id, bitstring))
             case Idle(Header() as header):
                 yield self._remove(header)
             case mc.ViewChanged(view):
@@ -79,6 +78,12 @@ class BierMachine:
     def _take_latest(self, turn: Actions, deadline: float | None) -> Iterator[mc.State]:
         self._view, self._turn, self.deadline = self._latest, turn, deadline
         return map(self._install, list(self._headers))
+
+    def _learn(self, header: Header) -> Iterator[mc.State]:
+        if header not in self._headers:
+            if len(self._headers) >= MAX_BITSTRINGS:
+                yield self._remove(next(iter(self._headers)))
+            yield self._install(header)
 
     def _install(self, header: Header) -> mc.State:
         self._headers[header] = None

@@ -48,6 +48,13 @@ def replicate(
     )
 
 
+def stand_in(header: Header, bfr_id: int, bift: Iterable[BiftEntry]) -> r.Flow:
+    """The same copies from one flow, which takes precedence over that of `replicate`."""
+    group, flow = replicate(header, bfr_id, bift, 0)
+    copies = (a for bucket in group.buckets for a in bucket.actions if not isinstance(a, r.DecTtl))
+    return r.Flow(LABELS, flow.priority + 1, flow.match, (r.DecTtl(), *copies))
+
+
 def is_replicating(group: r.Group) -> bool:
     """Whether `replicate` could have made it: each copy's BitString is a part of its number."""
 

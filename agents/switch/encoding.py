@@ -14,6 +14,7 @@ from agents.switch.framework import ofp, parser
 
 _REMEMBERED = 16_384
 _HEADER = struct.Struct("!HH")  # type and length
+_FLOW_MOD = struct.Struct("!BBH4xQ8xBBH2xHI8xH2x")
 # Open vSwitch's own actions that Ryu lacks, or has only in part.
 NICIRA, CLONE = 0x2320, 42
 _MASKED_LOAD, _ENCAP, _DECAP, _DEC_NSH_TTL = 33, 46, 47, 48
@@ -38,6 +39,32 @@ def encode_action(action: r.Action, controller_id: int) -> Encoded:
     buffer = bytearray()
     _action(action, controller_id).serialize(buffer, 0)
     return Encoded(bytes(buffer))
+
+
+def encode_flow(flow: r.Flow, cookie: int, controller_id: int) -> bytes:
+    """The whole message that adds it."""
+    rest = encode_match(flow.match)._data + encode_instructions(flow.actions, controller_id)
+    return (
+        _FLOW_MOD.pack(
+            *(ofp.OFP_VERSION, ofp.OFPT_FLOW_MOD, _FLOW_MOD.size + len(rest), cookie, flow.table),
+            *(ofp.OFPFC_ADD, flow.idle_timeout_s, flow.priority, ofp.OFP_NO_BUFFER),
+            ofp.OFPFF_SEND_FLOW_REM,
+        )
+        + rest
+    )
+
+
+def encode_instructions(actions: r.Actions, controller_id: int) -> bytes:
+    meters = applied = gotos = b""
+    for action in actions:
+        if isinstance(action, r.Metered):
+            meters += struct.pack("!HHI", ofp.OFPIT_METER, 8, action.id)
+        elif isinstance(action, r.Goto):
+            gotos += struct.pack("!HHB3x", ofp.OFPIT_GOTO_TABLE, 8, action.table)
+        else:
+            applied += encode_action(action, controller_id)._data
+    head = applied and struct.pack("!HH4x", ofp.OFPIT_APPLY_ACTIONS, 8 + len(applied))
+    return meters + head + applied + gotos
 
 
 def encode_match(match: r.Match) -> Encoded:

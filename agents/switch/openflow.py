@@ -7,7 +7,7 @@ from typing import Any, assert_never
 
 from agents.switch import messages as m
 from agents.switch import rules as r
-from agents.switch.encoding import CLONE, NICIRA, encode_action, encode_match
+from agents.switch.encoding import CLONE, NICIRA, encode_action, encode_flow, encode_instructions
 from agents.switch.framework import ofp, parser
 
 _SET_CONTROLLER_ID = 20
@@ -16,7 +16,6 @@ _TAKEN = (
     (ofp.OFPET_GROUP_MOD_FAILED, ofp.OFPGMFC_GROUP_EXISTS),
     (ofp.OFPET_METER_MOD_FAILED, ofp.OFPMMFC_METER_EXISTS),
 )
-_ANY = parser.OFPMatch()
 
 
 def _number(value: int | str) -> int:
@@ -24,16 +23,6 @@ def _number(value: int | str) -> int:
         return value
     is_mac = value.count(":") == 5 and "::" not in value
     return int(value.replace(":", ""), 16) if is_mac else int(ip_address(value))
-
-
-def _instructions(actions: r.Actions, controller_id: int) -> list[Any]:
-    meters = [parser.OFPInstructionMeter(a.id) for a in actions if isinstance(a, r.Metered)]
-    gotos = [parser.OFPInstructionGotoTable(a.table) for a in actions if isinstance(a, r.Goto)]
-    plain = [
-        encode_action(a, controller_id) for a in actions if not isinstance(a, r.Metered | r.Goto)
-    ]
-    applied = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, plain)] if plain else []
-    return meters + applied + gotos
 
 
 def _put(datapath: Any, command: m.Put) -> Any:
@@ -75,19 +64,6 @@ def _requests(datapath: Any, command: m.Command) -> Iterator[Any]:
                 [*entry, *(encode_action(action, 0) for action in actions)],
                 frame,
             )
-        case m.AddFlow(flow, cookie, controller_id):
-            request = parser.OFPFlowMod(
-                datapath,
-                cookie=cookie,
-                table_id=flow.table,
-                priority=flow.priority,
-                idle_timeout=flow.idle_timeout_s,
-                flags=ofp.OFPFF_SEND_FLOW_REM,
-                match=_ANY,  # the constructor takes no other class
-                instructions=_instructions(flow.actions, controller_id),
-            )
-            request.match = encode_match(flow.match)
-            yield request
         case m.DeleteFlow(cookie):
             yield parser.OFPFlowMod(
                 datapath,
@@ -117,13 +93,15 @@ def _requests(datapath: Any, command: m.Command) -> Iterator[Any]:
             yield parser.OFPFlowStatsRequest(datapath, table_id=table)
             yield parser.OFPMeterStatsRequest(datapath)
             yield parser.OFPBarrierRequest(datapath)
-        case m.Warn():
+        case m.Warn() | m.AddFlow():
             pass
         case _:
             assert_never(command)
 
 
 def encode(datapath: Any, command: m.Command) -> bytes:
+    if isinstance(command, m.AddFlow):
+        return encode_flow(command.flow, command.cookie, command.controller_id)
     data = b""
     for request in _requests(datapath, command):
         request.set_xid(command.token if isinstance(command, m.Barrier | m.Read | m.Count) else 0)
@@ -136,10 +114,7 @@ def encode_content(datapath: Any, command: m.AddFlow | m.Put) -> bytes:
     """What a switch gives back of an entry: a flow's instructions, or a group or meter whole."""
     if isinstance(command, m.Put):
         return encode(datapath, command)[10:]
-    data = bytearray()
-    for instruction in _instructions(command.flow.actions, command.controller_id):
-        instruction.serialize(data, len(data))
-    return bytes(data)
+    return encode_instructions(command.flow.actions, command.controller_id)
 
 
 def encode_config(datapath: Any) -> bytes:

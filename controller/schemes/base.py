@@ -58,6 +58,8 @@ class Scheme:
         self.carries_broadcast = False  # as a group that every host port has joined
         self.deadline: float | None = None  # when `tick` is wanted
         self._stale: dict[Stream, None] = {}
+        self._holds_writes_until: float | None = None  # so that they go out with its own
+        self._told: list[tuple[int, Any]] = []
 
     @classmethod
     def needs_user_datapath(cls, options: Options) -> str | None:
@@ -142,3 +144,11 @@ class Scheme:
     def take_stale(self) -> list[Stream]:
         stale, self._stale = list(self._stale), {}
         return stale
+
+    def tell(self, dpid: int, data: Any) -> None:
+        """Hands JSON data to a switch's machine, as the event `Told`. A dead agent misses it."""
+        self._told.append((dpid, data))
+
+    def _take_told(self) -> list[tuple[int, Any]]:
+        told, self._told = self._told, []
+        return told

@@ -1,8 +1,9 @@
 """BIER as in the paper: the controller gives agents their BIFTs, and the ingress a BitString."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
@@ -17,7 +18,9 @@ from agents.switch.pipeline import LABELS
 from agents.switch.rules import Actions
 from agents.view import View
 from controller._optical_control.transport import PacketOverOpticalOptions
+from controller.network import Network
 from controller.schemes import explain
+from controller.schemes._path_setup import PathSetup
 from controller.schemes.base import Options, Scheme, Stream
 from controller.schemes.explain import Explainer, Shown, Table
 
@@ -30,6 +33,9 @@ class BierOptions(PacketOverOpticalOptions):
     )
     rank_s: float = Field(
         _RANK_S, ge=0, le=60, description="How much later each further hop takes up a returned link"
+    )
+    setup: Literal["hop", "path"] = Field(
+        "hop", description="A new BitString is set up hop by hop, or along its whole path at once"
     )
 
 
@@ -124,8 +130,34 @@ class Bier(Scheme):
     any_family = True
     _length = BITSTRING_LENGTH
 
+    def __init__(self, name: str, network: Network, options: Options) -> None:
+        super().__init__(name, network, options)
+        at_once = getattr(options, "setup", "hop") == "path"
+        self._setup = PathSetup(network, self.tell) if at_once else None
+
     def carry(self, stream: Stream, egress: frozenset[int], now: float) -> Actions | None:
+        if self._setup:
+            self._setup.prepare(stream, egress, now)
+            self.deadline = self._setup.deadline
         return impose(self.bfr_ids(egress), LABELS, stream.group)
+
+    def release(self, stream: Stream) -> None:
+        if self._setup:
+            self._setup.forget(stream)
+
+    def network_changed(self, now: float) -> None:
+        if self._setup:  # its stand-ins follow the old routes
+            self._setup.bifts = {dpid: self.bift(dpid) for dpid in self.network.switches}
+            self.tick(math.inf)
+
+    def tick(self, now: float) -> None:
+        if self._setup:
+            self._setup.tick(now)
+            self.deadline = self._setup.deadline
+
+    @property
+    def settled(self) -> bool:
+        return not self._setup or self._setup.deadline is None
 
     def view(self, dpid: int) -> View:
         bfr_id = self.network.switches[dpid].bfr_id

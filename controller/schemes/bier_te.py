@@ -1,9 +1,10 @@
 """BIER-TE (RFC 9262): the bits name links, so the ingress alone decides a stream's tree."""
 
 import math
+import pickle
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar, NamedTuple, cast
 
 from pydantic import Field
@@ -29,6 +30,8 @@ from topologies._plugins import absolute, short
 from topologies.model import Link, Topology
 
 _MOST_WARNINGS = 20
+# Open vSwitch takes in changes at most every 5 ms, so a member's entry waits so long for its tree.
+_GATHER_S = 0.004
 
 
 class BierTeOptions(Options):
@@ -57,6 +60,10 @@ class _Plan:
     whole: BitSet | None
     sets: dict[int, BitSet]  # those made for trees that `whole` cannot carry
 
+    @cached_property
+    def pickled(self) -> bytes:
+        return pickle.dumps(self.topology)
+
 
 class _Way(NamedTuple):
     plan: _Plan
@@ -78,10 +85,13 @@ class _Route:
         return [self.current, *self.coming] if self.current else self.coming
 
 
-def _tree(algorithm: str, request: Request) -> Tree | str:
+_unpickled = lru_cache(2)(pickle.loads)
+
+
+def _tree(algorithm: str, topology: bytes, **request: Any) -> Tree | str:
     """It runs in another process. A text says why there is no tree."""
     try:
-        return build(algorithm, request)
+        return build(algorithm, Request(_unpickled(topology), **request))
     except BlockedError as refusal:
         return str(refusal)
 
@@ -106,6 +116,7 @@ class BierTe(EpochScheme):
         self._unprotected: list[dict[str, str]] = []
         self._warnings: dict[str, None] = {}
         self._is_warm = False
+        self._jobs = 0  # trees that are being computed
 
     @classmethod
     def needs_user_datapath(cls, options: Options) -> str | None:
@@ -144,7 +155,7 @@ class BierTe(EpochScheme):
         plan = None if self._live is None else self._plans[self._live]
         if plan and not route.computing and route.asked != (plan, egress):
             route.asked = (plan, egress)
-            self._ask(stream, route, plan, egress)
+            self._ask(stream, route, plan, egress, now)
         way = route.current
         return way and _adjacencies.impose(way.plan.epoch, way.bitstrings)
 
@@ -185,18 +196,20 @@ class BierTe(EpochScheme):
         own = {"epoch": self._live, "sets": sets, "unprotected": self._unprotected}
         return {**own, "algorithm": short(self._algorithm), "warnings": list(self._warnings)}
 
-    def _ask(self, stream: Stream, route: _Route, plan: _Plan, egress: frozenset[int]) -> None:
+    def _ask(
+        self, stream: Stream, route: _Route, plan: _Plan, egress: frozenset[int], now: float
+    ) -> None:
         reachable = {plan.names[d] for d in egress if d in plan.routing.toward(stream.dpid)}
         if not reachable:
             route.coming, route.current, route.blocked = [], _Way(plan), None
             return
         receivers = tuple(sorted(reachable, key=plan.topology.index.__getitem__))
-        request = Request(
-            *(plan.topology, plan.names[stream.dpid], receivers, self.network.metric),
-            effort=self.options.effort,
-        )
-        route.computing = True
-        job = self._job(partial(_tree, self._algorithm, request))
+        request: dict[str, Any] = {"source": plan.names[stream.dpid], "receivers": receivers}
+        request |= {"metric": self.network.metric, "effort": self.options.effort}
+        if not self._jobs and route.current:
+            self._holds_writes_until = now + _GATHER_S
+        route.computing, self._jobs = True, self._jobs + 1
+        job = self._job(partial(_tree, self._algorithm, plan.pickled, **request))
         self.network._run_apart(job, partial(self._computed, stream, route, plan))
 
     def _job(self, function: Callable[[], object]) -> Job:
@@ -205,6 +218,7 @@ class BierTe(EpochScheme):
     def _computed(
         self, stream: Stream, route: _Route, plan: _Plan, tree: Tree | str | Failed
     ) -> None:
+        self._jobs, self._holds_writes_until = self._jobs - 1, None
         if self._routes.get(stream) is not route:
             return
         route.computing, route.blocked = False, None

@@ -8,7 +8,7 @@ from agents.switch import messages as m
 from agents.switch.filters import SourceFilter
 from agents.switch.pipeline import AGENT_TABLES, CONTROLLER, LABELS
 from agents.switch.rules import Output, SetField
-from mcastlab.testing import Fabric, random_topology
+from mcastlab.testing import Fabric, check_scheme, random_topology
 from tests.support.packets import GROUP
 from topologies.catalogue import load
 
@@ -137,3 +137,21 @@ def test_delivery_resumes_after_a_cut_and_the_tables_return_with_the_link(scheme
         }
 
     assert lasting(fabric.contents()) == lasting(before)
+
+
+@pytest.mark.parametrize(("setup", "asked"), [("hop", {"A", "F", "G"}), ("path", set())])
+def test_a_new_bitstring_can_be_set_up_along_its_whole_path_at_once(setup, asked):
+    fabric = fig1_with_members("B", "D", options={"setup": setup})
+    fabric.send("A")
+    fabric.commands.clear()
+    fabric.hosts["G"].set_filter(GROUP, SourceFilter(True, frozenset()))
+    fabric.run(0.005)
+    for _ in range(3):  # at once, and after the controller has left it to the agents
+        assert fabric.send("A") == dict.fromkeys("BDG", 1)
+    assert {n for n, c in fabric.commands if isinstance(c, m.PacketOut) and c.in_port} == asked
+    assert 1 << 6 in fabric.switches["F"].groups
+    assert max(flow.priority for flow in fabric.switches["F"].flows if flow.table == LABELS) == 1
+
+
+def test_setting_up_whole_paths_conforms():
+    check_scheme("bier", {"setup": "path"}, seeds=[4])

@@ -175,7 +175,7 @@ def test_under_genuine_ryu(start_lab, group):
     manager = ROOT / ".venv-ryu/bin/ryu-manager"
     if not manager.exists():
         subprocess.run([ROOT / "scripts/install-ryu"], check=True)
-    lab = start_lab("ring:4", manager=str(manager), agents=2)
+    lab = start_lab("ring:4", manager=str(manager), agents=2, options={"setup": "path"})
     assert lab.status()["controller"]["framework"] == "ryu"
     join(lab, group, ["n2", "n3"])
     assert_once(lab.send("n1", group), ["n2", "n3"])
