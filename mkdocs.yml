@@ -50,6 +50,7 @@ nav:
       - troubleshooting.md
   - Schemes:
       - bier.md
+      - bier-te.md
       - light-tree.md
       - dense.md
       - lsp.md

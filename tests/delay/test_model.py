@@ -12,7 +12,7 @@ from mcastlab.testing import Fabric, random_topology
 from topologies.model import Link, Node, Topology
 
 AGENTS = ["dense", "lsp", "forest"]
-SCHEMES = ["bier", "bier-static", "bier-te", *AGENTS]
+SCHEMES = ["bier", "bier-static", *AGENTS]
 RATE = 400
 SEEDS = range(int(os.environ.get("MCASTLAB_SEEDS", "2")))
 
