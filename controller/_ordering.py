@@ -43,6 +43,7 @@ class _Start:
     packets: int = 0
     new_packets: int = 0  # since it was last looked at
     awaits_barrier: bool = False
+    has_reply: bool = False  # since it was last looked at; only then is the backlog known
     is_silent: bool = False  # that barrier was sent in a pause, and no packet has come since
 
     @property
@@ -140,8 +141,9 @@ class Ordering:
         if start.awaits_barrier:
             is_over = behind > MAX_BACKLOG
         else:
-            has_caught_up = start.is_silent or (is_late and behind < BURST // 2)
+            has_caught_up = start.is_silent or (is_late and start.has_reply and behind < BURST // 2)
             is_over = has_caught_up and not (start.agents or start.held)
+        start.has_reply = False
         if is_over or not is_allowed or now >= start.relay_until + RELAY_S:
             self._release(stream, start, len(start.held))
             self.forget(stream)
@@ -171,7 +173,7 @@ class Ordering:
         """Its reply comes behind every packet that the switch has handed over."""
 
         def replied() -> None:
-            start.awaits_barrier = False
+            start.awaits_barrier, start.has_reply = False, True
             if self.starts.get(stream) is start:
                 self._due.wake_by(stream, 0.0)
 

@@ -52,7 +52,7 @@ def test_the_setting_turns_that_off_and_the_first_packet_is_as_quick_either_way(
     assert first_at["true"] == pytest.approx(first_at["false"], abs=1e-6)
 
 
-@pytest.mark.parametrize(("rate", "count"), [(200, 4), (1000, 520)])
+@pytest.mark.parametrize(("rate", "count"), [(200, 4), (1000, 550)])
 def test_a_stream_that_goes_on_gets_its_flow_and_loses_nothing(rate, count):
     fabric = joined("bier-static")
     stream(fabric, count, rate)
