@@ -109,7 +109,7 @@ def _lab(run: Run, folder: Path) -> Iterator[Lab]:
         datapath=point.datapath,
         delay=point.delay,
         ideal_links=point.ideal_links,
-        settings=point.settings,
+        settings={"keep_order": "false", **point.settings},  # relaying would blur the figures
     )
     lab.client.spec = replace(lab.client.spec, controller_at=point.controller_at)
     with lab:

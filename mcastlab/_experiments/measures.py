@@ -12,12 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from controller._ordering import RELAY_S
-
 Integers: TypeAlias = NDArray[np.int64]
 MS = 1_000_000
 WINDOW = 1 << 16  # a copy is known as one if it trails the stream by fewer packets than this
-RELAYED_NS = round(2000 * RELAY_S) * MS
 RECENT = 9  # packets whose median delay says how long the next would take
 ENDED_AFTER = 3  # packets that fail to come, to show that a leave has taken effect
 
@@ -140,14 +137,7 @@ class Tally:
         self._received += int(np.sum(fresh & (numbers >= self.first)))
         self._duplicates += int(np.sum(~fresh))
         self._reordered += int(np.sum(fresh & (numbers < highest[:-1])))
-        gaps = np.diff(times, prepend=self._last_at)
-        # A new stream waits at the controller to keep its order, which is no outage.
-        early = (numbers == highest[:-1] + 1) & (numbers > 0)
-        early &= times - delays < self._sent.time(0) + RELAYED_NS
-        if early.any():
-            spacing = self._sent.at(numbers[early]) - self._sent.at(numbers[early] - 1)
-            gaps[early] = np.minimum(gaps[early], spacing)
-        self._longest_gap = max(self._longest_gap, gaps.max())
+        self._longest_gap = max(self._longest_gap, np.diff(times, prepend=self._last_at).max())
         self._highest, self._last_at = int(highest[-1]), int(times[-1])
         self._delays.add(delays[fresh] / MS)
         self._recent = np.append(self._recent, delays[fresh])[-RECENT:].copy()

@@ -1,7 +1,6 @@
 """Turns the sections of a scenario into one checked `Point`."""
 
 import json
-import os
 import shutil
 from collections.abc import Collection, Iterator
 from functools import partial
@@ -10,14 +9,15 @@ from typing import Any, get_args
 
 from agents.switch import frames
 from controller import schemes
-from controller._groups import GroupKind, GroupRanges
-from controller.settings import _for_lab
+from controller._groups import GroupKind
+from controller.settings import _for_lab, parse
 from mcastlab._experiments.document import Place
-from mcastlab._experiments.model import FRAME_OVERHEAD, Churn, Entry, Event, Flow, Point, hosts_of
+from mcastlab._experiments.entries import EntryReader
+from mcastlab._experiments.model import FRAME_OVERHEAD, Churn, Event, Flow, Point, hosts_of
 from mcastlab._experiments.workload import Members
 from mcastlab.lab import machine
 from mcastlab.lab.api import MAX_SIZE, MIN_SIZE, group_address
-from topologies import _plugins, catalogue, fields, links, native
+from topologies import catalogue, fields, links, native
 from topologies.errors import InputError
 from topologies.model import SHAPING_KEYS, Metric, Topology
 from topologies.names import fold
@@ -102,10 +102,12 @@ class Reader:
             emulated = links.with_link_options(self._topology, delay, ideal_links)
         self._notes += (f"{emulated.name}: {note}" for note in emulated.notes)
         datapath = _choice(top["datapath"], ("auto", "user", "kernel"), "auto")
-        self._needs_user_datapath = False
-        entries = self._schemes(top["schemes"], datapath)
-        if self._needs_user_datapath:  # figures from two datapaths could not be compared
+        reader = EntryReader(self._topology, self._folder, self._notes, self._swept)
+        entries = reader.entries(top["schemes"], datapath)
+        if reader.needs_user_datapath:  # figures from two datapaths could not be compared
             datapath = "user"
+        settings: dict[str, str] = top["settings"].parse(self._settings, {})
+        self._ranges = parse(settings, self._topology).ranges
         streams = tuple(map(self._stream, top["streams"].items()))
         events = self._events(top["events"], streams, ideal_links)
         churn = tuple(self._churn(place, streams, events) for place in top["churn"].items())
@@ -120,7 +122,7 @@ class Reader:
             for entry in entries:
                 if not schemes.find(entry.reference).carries(group_address(stream.to)):
                     place["group"].fail(f"{entry.name} carries IPv4 and nothing else")
-            if GroupRanges().kind(group_address(stream.to)) is GroupKind.FLOODED:
+            if self._ranges.kind(group_address(stream.to)) is GroupKind.FLOODED:
                 self._notes.append(place.said(f"{stream.to} is flooded, so no scheme carries it"))
             if stream.to not in joined:
                 self._notes.append(place.said(f"no host ever joins {stream.to}"))
@@ -153,7 +155,7 @@ class Reader:
             top["packets"].parse(fields.truth, False),
             _number(top["sample_s"], 0.01, MAX_DURATION_S, usual_sample_s),
             str(self._folder),
-            top["settings"].parse(self._settings, {}),
+            settings,
         )
 
     def _settings(self, value: object) -> dict[str, str]:
@@ -207,59 +209,6 @@ class Reader:
         if len(place.items()) == 1:
             return (place.items()[0].parse(self._host),)
         return self._link(place)[0]
-
-    def _beside(self, text: str) -> str:
-        """A plug-in or another file is looked for beside the scenario."""
-        if _plugins.is_file(text):
-            return _plugins.absolute(str(self._folder / os.path.expanduser(text)))  # noqa: PTH111
-        is_file = os.path.isfile(self._folder / text) and ("." in text or "/" in text)  # noqa: PTH113
-        return str(self._folder / text) if is_file else text
-
-    def _schemes(self, listed: Place, datapath: str) -> tuple[Entry, ...]:
-        entries: dict[str, Entry] = {}
-        for place in listed.items():
-            entry = self._scheme(place, datapath)
-            if entry.label in entries:
-                place.fail(f"two schemes are labelled {entry.label!r}; give each its own label")
-            entries[entry.label] = entry
-        if not entries:
-            listed.fail("the scenario names no scheme; add some that mcastlab schemes lists")
-        return tuple(entries.values())
-
-    def _scheme(self, place: Place, datapath: str) -> Entry:
-        named, label, given, fixed = place, "", {}, {}
-        if not isinstance(place.value, str):
-            place.mapping("{name: SCHEME, options: {KEY: VALUE}}", ("name", "options", "label"))
-            named, label = place["name"], place["label"].parse(fields.text, "")
-            options = place["options"]
-            for key in options.mapping("{KEY: VALUE}").value if options.given else ():
-                given[key] = _option(options[key])
-                if options[key].path not in self._swept:
-                    fixed[key] = given[key]
-        name = named.parse(fields.text)
-        reference = self._beside(name) if _plugins.is_file(name) else name
-        texts = {key.replace("-", "_"): self._beside(text) for key, text in given.items()}
-        with named.blamed():
-            scheme = schemes.find(reference)
-        try:
-            checked = schemes.check_options(reference, texts, self._topology)
-        except InputError as error:
-            said = str(error).partition("; it has")[0]
-            wrong = (k for k in given if any(f in said for f in (f"'{k}'", f" {k}=")))
-            key = next(wrong, next(iter(given), None))
-            (place if key is None else place["options"][key]).fail(str(error))
-        if reason := scheme.needs_user_datapath(checked):
-            self._needs_user_datapath = True
-            if datapath == "kernel":
-                place.fail(f"{name} cannot run on the kernel datapath: {reason}")
-        self._notes += (
-            f"{name}: {warning}" for warning in scheme.warnings(checked, self._topology)
-        )
-
-        def labelled(options: dict[str, str]) -> str:
-            return label or " ".join([name, *(f"{k}={v}" for k, v in options.items())])
-
-        return Entry(name, reference, texts, labelled(given), labelled(fixed))
 
     def _period(self, place: Place) -> tuple[float, float]:
         start_s = self._time(place["start_s"], 0.0)
@@ -337,7 +286,7 @@ class Reader:
         streams: tuple[Flow, ...],
     ) -> None:
         exclude = not join.sources or (isinstance(join, Event) and join.exclude)
-        if exclude and GroupRanges().kind(group_address(group)) is GroupKind.SOURCE_SPECIFIC:
+        if exclude and self._ranges.kind(group_address(group)) is GroupKind.SOURCE_SPECIFIC:
             note = f"{group} is source-specific, so this join gets nothing; give it sources: [A]"
             self._notes.append(place.said(note))
         heard = {
@@ -423,15 +372,3 @@ class Reader:
         )
         self._check_heard(place, group, hosts, churn, streams)
         return churn
-
-
-def _option(place: Place) -> str:
-    """As `--option` would give it."""
-    if isinstance(place.value, dict) or place.value is None:
-        place.fail(f"{place.path} is {fields.shown(place.value)}; give it one value")
-    value = place.value
-    if isinstance(value, str) and fields.NUMBER.fullmatch(value):
-        place.parse(lambda _: float(value))
-    if isinstance(value, bool):
-        return str(value).lower()
-    return ",".join(map(str, value)) if isinstance(value, list) else str(value)

@@ -171,8 +171,3 @@ def test_messages_are_found_however_tcp_cuts_and_repeats_them(cuts, first):
         for again in (start, start, 0):
             found += reassembly.messages((1, 2), (first + again) % 2**32, data[again:end])
     assert found == messages
-
-
-def test_the_wait_behind_a_streams_first_packet_is_no_gap(sent):
-    held = [(max(time, 80) if number else time, number) for time, number in after(5, range(1000))]
-    has(measure(sent, held, 0), longest_gap_ms=10, lost=0)

@@ -69,3 +69,11 @@ def test_a_failed_switch_leaves_no_cached_flow_to_drop_packets_on_its_return(sta
     lab.node_up("n2")
     with lab.stream("n1", G) as stream:
         stream.wait_for("n2")
+
+
+def test_the_controllers_settings_reach_the_run(tmp_path):
+    group = "232.1.1.1"  # by default, a join here must name its source
+    streams = [{"source": "n1", "group": group, "rate_pps": 100}]
+    own = {"streams": streams, "events": [JOIN | {"group": group}], "duration_s": 1}
+    run(SMALL | own | {"settings": {"ssm_range": "none"}}, tmp_path)
+    assert rows(tmp_path, "memberships")[0]["received"] > 0

@@ -1,0 +1,87 @@
+"""Reads a scenario's list of schemes, with their options and labels."""
+
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from controller import schemes
+from mcastlab._experiments.document import Place
+from mcastlab._experiments.model import Entry
+from topologies import _plugins, fields
+from topologies.errors import InputError
+from topologies.model import Topology
+
+
+@dataclass
+class EntryReader:
+    _topology: Topology
+    _folder: Path
+    _notes: list[str]
+    _swept: Collection[str]
+    needs_user_datapath: bool = False  # for some entry read so far
+
+    def _beside(self, text: str) -> str:
+        """A plug-in or another file is looked for beside the scenario."""
+        if _plugins.is_file(text):
+            return _plugins.absolute(str(self._folder / os.path.expanduser(text)))  # noqa: PTH111
+        is_file = os.path.isfile(self._folder / text) and ("." in text or "/" in text)  # noqa: PTH113
+        return str(self._folder / text) if is_file else text
+
+    def entries(self, listed: Place, datapath: str) -> tuple[Entry, ...]:
+        entries: dict[str, Entry] = {}
+        for place in listed.items():
+            entry = self._scheme(place, datapath)
+            if entry.label in entries:
+                place.fail(f"two schemes are labelled {entry.label!r}; give each its own label")
+            entries[entry.label] = entry
+        if not entries:
+            listed.fail("the scenario names no scheme; add some that mcastlab schemes lists")
+        return tuple(entries.values())
+
+    def _scheme(self, place: Place, datapath: str) -> Entry:
+        named, label, given, fixed = place, "", {}, {}
+        if not isinstance(place.value, str):
+            place.mapping("{name: SCHEME, options: {KEY: VALUE}}", ("name", "options", "label"))
+            named, label = place["name"], place["label"].parse(fields.text, "")
+            options = place["options"]
+            for key in options.mapping("{KEY: VALUE}").value if options.given else ():
+                given[key] = _option(options[key])
+                if options[key].path not in self._swept:
+                    fixed[key] = given[key]
+        name = named.parse(fields.text)
+        reference = self._beside(name) if _plugins.is_file(name) else name
+        texts = {key.replace("-", "_"): self._beside(text) for key, text in given.items()}
+        with named.blamed():
+            scheme = schemes.find(reference)
+        try:
+            checked = schemes.check_options(reference, texts, self._topology)
+        except InputError as error:
+            said = str(error).partition("; it has")[0]
+            wrong = (k for k in given if any(f in said for f in (f"'{k}'", f" {k}=")))
+            key = next(wrong, next(iter(given), None))
+            (place if key is None else place["options"][key]).fail(str(error))
+        if reason := scheme.needs_user_datapath(checked):
+            self.needs_user_datapath = True
+            if datapath == "kernel":
+                place.fail(f"{name} cannot run on the kernel datapath: {reason}")
+        self._notes += (
+            f"{name}: {warning}" for warning in scheme.warnings(checked, self._topology)
+        )
+
+        def labelled(options: dict[str, str]) -> str:
+            return label or " ".join([name, *(f"{k}={v}" for k, v in options.items())])
+
+        return Entry(name, reference, texts, labelled(given), labelled(fixed))
+
+
+def _option(place: Place) -> str:
+    """As `--option` would give it."""
+    if isinstance(place.value, dict) or place.value is None:
+        place.fail(f"{place.path} is {fields.shown(place.value)}; give it one value")
+    value = place.value
+    if isinstance(value, str) and fields.NUMBER.fullmatch(value):
+        place.parse(lambda _: float(value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
