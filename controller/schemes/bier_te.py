@@ -25,7 +25,7 @@ from controller.schemes._te_explainer import TeExplainer
 from controller.schemes._te_sets import LOCAL, BitSet, Inexpressible, Named
 from controller.schemes.base import Options, Stream
 from controller.trees.model import Request, Tree
-from controller.trees.registry import ALGORITHMS, build
+from controller.trees.registry import ALGORITHMS, Algorithm, _run
 from topologies._plugins import absolute, short
 from topologies.model import Link, Topology
 
@@ -86,12 +86,14 @@ class _Route:
 
 
 _unpickled = lru_cache(2)(pickle.loads)
+_loaded: dict[str, Algorithm] = {}  # at the start, so that an edited file changes no running lab
 
 
 def _tree(algorithm: str, topology: bytes, **request: Any) -> Tree | str:
     """It runs in another process. A text says why there is no tree."""
+    found = _loaded.get(algorithm) or ALGORITHMS.find(algorithm)
     try:
-        return build(algorithm, Request(_unpickled(topology), **request))
+        return _run(algorithm, found, Request(_unpickled(topology), **request))
     except BlockedError as refusal:
         return str(refusal)
 
@@ -343,7 +345,7 @@ class BierTe(EpochScheme):
 
 
 def _load(algorithm: str) -> None:
-    ALGORITHMS.find(algorithm)
+    _loaded[algorithm] = ALGORITHMS.find(algorithm)
 
 
 def _working_part(network: Network) -> tuple[Topology, list[Named], dict[int, str]]:

@@ -36,9 +36,12 @@ ALGORITHMS = Registry(
 
 def build(algorithm: str, request: Request) -> Tree:
     """Runs an algorithm, by name or as `file.py:NAME`. A wrong tree is a RunError."""
-    function = ALGORITHMS.find(algorithm).build
+    return _run(algorithm, ALGORITHMS.find(algorithm), request)
+
+
+def _run(algorithm: str, found: Algorithm, request: Request) -> Tree:
     try:
-        tree = function(request)
+        tree = found.build(request)
     except (Exception, SystemExit) as error:
         if place := blame(error):
             raise RunError(f"algorithm {short(algorithm)} failed: {place}") from error

@@ -17,6 +17,7 @@ from controller.trees.registry import compute
 from mcastlab.testing import Fabric, random_topology
 from tests.support.packets import GROUP
 from topologies.catalogue import load
+from topologies.errors import RunError
 from topologies.model import Link, Node, Topology
 
 
@@ -168,6 +169,17 @@ def test_members_lose_nothing_while_slow_trees_follow_joins_cuts_and_a_restart()
     assert [fabric.copies(frame).get("n3") for frame in frames] == [1] * len(frames)
     assert fabric.send("n1") == {"n3": 1, "n6": 1}
     assert fabric.controller.settled
+
+
+def test_an_edit_to_the_algorithms_file_waits_for_the_next_controller(tmp_path):
+    path = tmp_path / "mine.py"
+    path.write_text("from controller.trees.registry import build\nf = lambda r: build('spt', r)")
+    fabric = joined(load("fig1"), "DE", f"{path}:f")
+    path.write_text("f = lambda request: 1 / 0")
+    assert fabric.send("A") == {"D": 1, "E": 1}
+    fabric.kill_controller()
+    with pytest.raises(RunError, match="ZeroDivisionError"):
+        fabric.start_controller()
 
 
 def there_and_back(request):
