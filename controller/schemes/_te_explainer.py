@@ -8,18 +8,9 @@ from controller.schemes.explain import Explainer, Header, Shown, Table
 
 class TeExplainer(Explainer):
     def nsh_header(self, context: int, path_id: int, eth_dst: int) -> Header:
-        epoch, number = eth_dst >> 16 & 0xFFFF, eth_dst & 0xFFFF
-        known = (one for one in self._sets() if (one["epoch"], one["set"]) == (epoch, number))
-        meanings = [
-            "-".join(bit["nodes"]) if bit["ports"] else f"deliver at {bit['nodes'][0]}"
-            for one in known
-            for bit in one["bits"]
-            if context >> bit["bit"] - 1 & 1
-        ]
+        number = eth_dst & 0xFFFF
         text = f"{number}:{context:#x}" if number else f"{context:#x}"
-        detour = f" in detour {path_id}" if path_id else ""
-        full = f"{text} ({', '.join(meanings)})" if meanings else text
-        return Header(text + detour, (context,), None, full + detour)
+        return Header(f"{text} in detour {path_id}" if path_id else text, (context,))
 
     def tables(self, node: str) -> Iterator[Table]:
         rows = [

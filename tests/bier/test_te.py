@@ -3,15 +3,18 @@
 import random
 from collections import Counter
 from dataclasses import replace
+from types import SimpleNamespace
 
 import networkx as nx
 import pytest
 
+from agents.bier._adjacencies import MAC_PREFIX
 from agents.bier.compiled import FORWARD
 from agents.switch import messages as m
 from agents.switch.filters import EVERYBODY, NOBODY
 from controller import reports
 from controller.core import Controller
+from controller.schemes._te_explainer import TeExplainer
 from controller.trees.model import Hop, Tree
 from controller.trees.registry import compute
 from mcastlab.testing import Fabric, random_topology
@@ -180,6 +183,13 @@ def test_an_edit_to_the_algorithms_file_waits_for_the_next_controller(tmp_path):
     fabric.kill_controller()
     with pytest.raises(RunError, match="ZeroDivisionError"):
         fabric.start_controller()
+
+
+def test_the_maps_label_for_a_bitstring_is_its_number_alone():
+    state = joined(load("fig1"), "DE").controller.scheme.report()
+    explainer = TeExplainer(SimpleNamespace(scheme_state=state))
+    header = explainer.nsh_header(0x1A, 16, MAC_PREFIX | state["epoch"] << 16)
+    assert (header.in_full or header.text) == "0x1a in detour 16"
 
 
 def there_and_back(request):
