@@ -30,6 +30,7 @@ from topologies._plugins import absolute, short
 from topologies.model import Link, Topology
 
 _MOST_WARNINGS = 20
+_LOAD_S = 120.0  # to start the other process and import the algorithm, which is no tree's time
 # Open vSwitch takes in changes at most every 5 ms, so a member's entry waits so long for its tree.
 _GATHER_S = 0.004
 
@@ -320,6 +321,7 @@ class BierTe(EpochScheme):
     def network_changed(self, now: float) -> None:
         if not self._plans:  # so that the first stream does not wait for the other process to start
             warm_up = self._job(partial(_load, self._algorithm))
+            warm_up = warm_up._replace(timeout_s=max(warm_up.timeout_s, _LOAD_S))
             self.network._run_apart(warm_up, lambda _: setattr(self, "_is_warm", True))
         if self.network.switches:
             super().network_changed(now)

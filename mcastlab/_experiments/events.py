@@ -172,9 +172,13 @@ class Player:
             "set": lambda: lab.set_link(first, last, event.index, wait=False, **event.settings),
             "node_down": lambda: lab.node_down(first, wait=False),
             "node_up": lambda: lab.node_up(first, wait=False),
-            "restart": lambda: lab.restart(first, wait=False),  # type: ignore[arg-type]
+            "restart": lambda: self._restart(first),
         }
         return acts[event.kind]
+
+    def _restart(self, what: str) -> None:
+        self._lab.client.check_plugins()  # a restart would wipe the record of a failure
+        self._lab.restart(what, wait=False)  # type: ignore[arg-type]
 
     def _hold(self, firing: Firing) -> Callable[[], object]:
         ours, theirs = socket.socketpair()

@@ -192,6 +192,14 @@ def test_the_maps_label_for_a_bitstring_is_its_number_alone():
     assert (header.in_full or header.text) == "0x1a in detour 16"
 
 
+def test_a_short_timeout_for_trees_leaves_the_algorithm_time_to_load():
+    fabric = Fabric(load("fig1"), "bier-te", {"timeout_s": 0.1})
+    controller, timeouts_s = Controller(fabric.settings, bytes(16)), []
+    controller.network._run_apart = lambda job, done: timeouts_s.append(job.timeout_s)
+    controller.scheme.network_changed(0.0)
+    assert timeouts_s == [120]
+
+
 def there_and_back(request):
     """To the first receiver, and back through its parent to any other."""
     links = [{link.a, link.b} for link in request.topology.links]
