@@ -302,7 +302,6 @@ class Lab(Changes, Programs):
             summary = self.client.ask(to_controller.Summary(), timeout_s=2)
             dropped = dict(sum(map(Counter, self.drops().values()), Counter()))
         agents = {node: pids.get(pid or 0) for node, pid in processes["agents"].items()}
-        failure = self.client.folder.plugin_failure
         outside = summary["pid"] if summary and self.client.spec.controller else None
         return {
             "lab": self.name,
@@ -316,7 +315,7 @@ class Lab(Changes, Programs):
             "links": self.client.ask(to_lab.Links()),
             "controller": summary and {k: v for k, v in summary.items() if k != "pid"},
             "dropped": dropped,
-            "plugin_failure": failure.read_text() if failure.exists() else None,
+            "plugin_failure": self.client.folder.plugin_failure(),
             "logs": str(self.client.folder.path),
         }
 

@@ -112,8 +112,8 @@ class Client:
 
     def check_plugins(self) -> None:
         """After a plug-in has failed, no figure can be trusted until its process is restarted."""
-        with suppress(FileNotFoundError):
-            raise RunError(self.folder.plugin_failure.read_text())
+        if failure := self.folder.plugin_failure():
+            raise RunError(failure)
 
     def visible_pids(self) -> dict[int, int]:
         """Our process ids, by the ids that the lab uses."""

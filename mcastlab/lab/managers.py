@@ -51,7 +51,8 @@ class Managers:
     def start(self, managers: list[Manager]) -> None:
         """Start them afresh, dead or alive."""
         with self._lock:
-            self._folder.plugin_failure.unlink(missing_ok=True)
+            for app in {manager.app for manager in managers}:
+                self._folder.failure_in(app).unlink(missing_ok=True)
             for manager in managers:
                 self._start(manager)
 
@@ -91,7 +92,7 @@ class Managers:
             "MCASTLAB_SOCKET": str(self._folder.controller_socket),
             "MCASTLAB_TOPOLOGY": str(self._folder.topology),
             "MCASTLAB_SCHEME": spec.plugin or spec.scheme,
-            FAILURE_VARIABLE: str(self._folder.plugin_failure),
+            FAILURE_VARIABLE: str(self._folder.failure_in(manager.app)),
             "MCASTLAB_OPTIONS": shlex.join(f"{key}={text}" for key, text in spec.options.items()),
             "MCASTLAB_DATAPATH": spec.datapath,
             "MCASTLAB_METRIC": spec.metric,

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -32,7 +33,6 @@ class Folder:
         self.topology = path / "topology.json"
         self.lab_socket = path / "lab.sock"
         self.controller_socket = path / "controller.sock"
-        self.plugin_failure = path / "plugin-failure"
         self.distant_socket = path / "distant.sock"  # the same, by way of `controller_at`
         self.ovs = path / "ovs"
 
@@ -41,6 +41,16 @@ class Folder:
         if os.geteuid() != 0:
             raise RunError("a lab needs root; run it with sudo -s, then source .venv/bin/activate")
         return cls(runtime_folder() / "labs" / name)
+
+    def failure_in(self, app: str) -> Path:
+        """Where the controller's processes, or the agents', note that a plug-in has failed."""
+        return self.path / f"{app}.failure"
+
+    def plugin_failure(self) -> str | None:
+        for path in sorted(self.path.glob("*.failure")):
+            with suppress(FileNotFoundError):
+                return path.read_text()
+        return None
 
     def log(self, process: str) -> Path:
         return self.path / f"{process}.log"

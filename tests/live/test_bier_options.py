@@ -135,6 +135,8 @@ def test_a_slow_algorithm_stalls_nothing_and_a_wrong_one_is_named(tmp_path):
         assert counts.hosts["D"].packets == counts.sent
         with pytest.raises(RunError, match=r"mine.py, line 9, in gated: KeyError: 'oops'"):
             lab.join("H", V4)
+        lab.restart("agents", wait=False)  # which mends nothing in the controller
+        assert "KeyError" in lab.status()["plugin_failure"]
 
 
 @slow

@@ -100,8 +100,11 @@ def test_the_trace_agrees_with_real_packets(lab_of, scheme, group):
     if names_nodes:
         assert int(text, 2) == 1 << lab.nodes()["E"]["bfr_id"] - 1
     elif scheme == "bier-te":
-        assert links_used(found)["B", "C"].in_full.startswith("0x")
-        assert "(C-E" in links_used(found)["B", "C"].in_full
+        (whole,) = lab.scheme_state()["sets"]
+        left = int(links_used(found)["B", "C"].text, 16)
+        named = [set(bit["nodes"]) for bit in whole["bits"] if left >> bit["bit"] - 1 & 1]
+        assert {"C", "E"} in named
+        assert {"B", "C"} not in named
     else:
         assert (" THz" if scheme == "light-tree" else "label ") in text
 
