@@ -166,17 +166,3 @@ class Compiler:
 def _tries(rows: Iterable[Row]) -> Iterator[r.Action]:
     for row in rows:
         yield from (r.SetField(_ROW, row.key), r.Resubmit(COPY))
-
-
-def stamp(epoch: int) -> r.Flow:
-    return Compiler(epoch).stamp()
-
-
-def forwarding(
-    epoch: int, bfr_id: int, bift: Iterable[BiftEntry], detours: Mapping[int, Detour]
-) -> Iterator[r.Rule]:
-    return Compiler(epoch).forwarding(bfr_id, [bift], detours)
-
-
-def detour_hop(epoch: int, label: int, port: int, is_last: bool) -> r.Flow:
-    return Compiler(epoch).detour_hop(label, port, is_last)

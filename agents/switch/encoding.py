@@ -22,7 +22,7 @@ _ETHERNET, _NSH = 0, 1 << 16 | frames.NSH  # packet types
 
 
 class Encoded(parser.OFPAction):  # type: ignore[misc]
-    """Has what the framework's messages use of an action or a match."""
+    """Has what the framework's messages use of an action."""
 
     def __init__(self, data: bytes) -> None:
         self.len = len(data)

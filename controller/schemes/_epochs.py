@@ -5,7 +5,6 @@ when every switch holds it, so each packet meets one consistent set of tables: n
 duplicate, and no loss to the change itself.
 """
 
-import math
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Set
@@ -17,7 +16,7 @@ from controller.network import Network
 from controller.schemes.base import Options, Scheme
 
 DRAIN_S = 1.0  # beyond the links' delays; packets of an old epoch are long gone by then
-LOOK_AGAIN_S = 0.5  # for a refusal of the epoch that a newer one waits behind
+_LOOK_AGAIN_S = 0.5
 
 
 class EpochScheme(Scheme, ABC):
@@ -66,11 +65,16 @@ class EpochScheme(Scheme, ABC):
         for epoch in [epoch for epoch, due in self._retire_at.items() if due <= now]:
             self._retire(epoch)
         self.deadline = min(self._retire_at.values(), default=None)
-        if self._outdated and self._attempt:
-            self.deadline = min(self.deadline or math.inf, now + LOOK_AGAIN_S)
+        if self._outdated and self._attempt:  # a switch may refuse the epoch in the way
+            self._look_again(now)
         # While `changed` is set, the routing may name switches that have gone.
         if self._outdated and not (self._installing or self.network.changed):
             self._install()
+
+    def _look_again(self, now: float) -> None:
+        """Have `tick` called soon, for what no event announces."""
+        moment = now + _LOOK_AGAIN_S
+        self.deadline = moment if self.deadline is None else min(self.deadline, moment)
 
     def _spare(self) -> set[int]:
         old = {epoch for epoch in self._epochs if epoch != self._live}

@@ -20,7 +20,7 @@ from controller.network import Network, Routing
 from controller.optical.placement import BlockedError
 from controller.schemes import _te_sets
 from controller.schemes._detours import Detours
-from controller.schemes._epochs import LOOK_AGAIN_S, EpochScheme
+from controller.schemes._epochs import EpochScheme
 from controller.schemes._te_explainer import TeExplainer
 from controller.schemes._te_sets import LOCAL, BitSet, Inexpressible, Named
 from controller.schemes.base import Options, Stream
@@ -173,7 +173,7 @@ class BierTe(EpochScheme):
         self._drop_unused_sets(now)
         super().tick(now)
         if len(self._plans) > 1 or any(plan.sets for plan in self._plans.values()):
-            self._look_again(now + LOOK_AGAIN_S)
+            self._look_again(now)
 
     def describe(self, stream: Stream, egress: frozenset[int]) -> Mapping[str, Any]:
         route = self._routes.get(stream, _Route())
@@ -299,9 +299,6 @@ class BierTe(EpochScheme):
     def _drop(self, plan: _Plan, number: int) -> None:
         for dpid in _te_sets.nodes_of(plan.sets.pop(number).bits):
             self.network.state(dpid, ("set", plan.epoch, number))
-
-    def _look_again(self, moment: float) -> None:
-        self.deadline = moment if self.deadline is None else min(self.deadline, moment)
 
     def _in_use(self) -> set[int]:
         routes = self._routes.values()

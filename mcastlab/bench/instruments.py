@@ -48,10 +48,8 @@ def member_socket(pid: int, group: str, port: int) -> Iterator[socket.socket]:
 
 def join_time_ms(lab: Lab, host: str, group: str, timeout_s: float = 10.0) -> float:
     """Join a running stream: from the host's report to the first packet, by the kernel's clock."""
-    address, ethertype = (
-        ip_address(group).packed,
-        addresses.family_of(addresses.parse(group)).ethertype,
-    )
+    address = ip_address(group).packed
+    ethertype = addresses.family_of(int.from_bytes(address)).ethertype
     with open_tap(lab.host_pid(host)) as tap:
         tap.settimeout(timeout_s)
         lab.join(host, group, wait=False)

@@ -24,11 +24,12 @@ ON_THE_BASELINE_TOO: dict[str, Callable[[Subject], Samples]] = {
     "node": measures._node,
     "rate": measures.rate,
 }
+# On amazon as well, but with no baseline beside them.
 _ALONE: dict[str, Callable[[Subject], Samples]] = {
     "state": measures.state,
     "churn": churn,
     "ipv6": measures._ipv6,
-}  # on amazon too
+}
 _ELSEWHERE = {"copies": ("random:120", _copies.busiest), "spread": ("fattree:4", _copies.spread)}
 MEASURES = (*ON_THE_BASELINE_TOO, *_ALONE, "scenario", "scale", "hops", "goodput", *_ELSEWHERE)
 
@@ -98,7 +99,6 @@ def _measure(
         return _links.hops(scheme, sizes, datapath)
     if measure == "goodput":
         return _links.goodput(scheme, repeats, datapath)
-    name, options = _variants.split(scheme)
     if measure in _ELSEWHERE:
         topology, count = _ELSEWHERE[measure]
         with _variants.lab(topology, scheme, ideal_links=True, datapath=datapath) as running:
@@ -107,6 +107,7 @@ def _measure(
     if scheme == BASELINE:
         lab = baseline_lab(amazon(), measures.SOURCE, datapath)
     else:
+        name, options = _variants.split(scheme)
         can_forget = "idle_timeout_s" in find(name).options_type.model_fields
         if can_forget and measure in ("join", "start", "ipv6"):
             options = {"idle_timeout_s": "1"} | options

@@ -14,7 +14,7 @@ from agents import _requests as to_controller
 from controller.schemes import SCHEMES
 from mcastlab import Lab, wait_until
 from mcastlab.lab import _requests as to_lab
-from tests.support.processes import ROOT, checked_lab
+from tests.support.processes import ROOT, checked_lab, frozen, frozen_controller
 
 pytestmark = pytest.mark.live
 _numbers = itertools.count(1)
@@ -38,15 +38,6 @@ def running_stream(lab, members=MEMBERS):
         yield stream
     for member in members:
         lab.leave(member, group, wait=False)
-
-
-@contextmanager
-def frozen(pid):
-    os.kill(pid, signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        os.kill(pid, signal.SIGCONT)
 
 
 def assert_recovered(stream):
@@ -205,7 +196,7 @@ def test_static_bier_has_no_transit_state_and_reroutes_without_the_controller(st
     with running_stream(lab) as stream:
         assert {node: entries(lab, node) for node in transit} == transit
         assert re.search(r"table=23", lab.ofctl("Palmas", "dump-flows")) is None
-        with frozen(lab.status()["controller_pid"]):
+        with frozen_controller(lab):
             for ends in (("Brasilia", "Palmas"), ("Palmas", "Belem"), ("Manaus", "BoaVista")):
                 lab.cut(*ends, wait=False)
                 stream.wait_for(packets=10)

@@ -25,13 +25,16 @@ def checked_lab(*arguments, **options):
 
 
 @contextmanager
-def frozen_controller(lab):
-    pid = lab.status()["controller_pid"]
+def frozen(pid):
     os.kill(pid, signal.SIGSTOP)
     try:
         yield
     finally:
         os.kill(pid, signal.SIGCONT)
+
+
+def frozen_controller(lab):
+    return frozen(lab.status()["controller_pid"])
 
 
 def mcastlab(*arguments, lab=None, **options):

@@ -26,6 +26,10 @@ MODULES = {
 # "module:name" or "module:Class.member", and what stands for it. The module need not exist any
 # more. If it was renamed, give its new name here.
 NAMES = {
+    **{
+        f"agents.bier.compiled:{name}": f"topologies._released.bier:{name}"
+        for name in ("stamp", "forwarding", "detour_hop")
+    },
     "agents.switch.frames:Ipv4": "agents.switch.frames:IpPacket",
     **{
         f"controller.optical.quality:{name}": f"controller.optical._closed_form:{name}"
